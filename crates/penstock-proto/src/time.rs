@@ -1,5 +1,7 @@
 //! Time as the state machines see it.
 
+use std::fmt;
+use std::num::NonZeroU64;
 use std::ops::{Add, Sub};
 use std::time::Duration;
 
@@ -10,21 +12,35 @@ pub(crate) const GRANULARITY: Duration = Duration::from_millis(1);
 pub(crate) const HOST_DELAY: Duration = Duration::from_millis(4);
 
 /// A point on a monotonic clock, in nanoseconds from an origin that the caller chooses.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Instant(u64);
+// Stored as one more, so that an absent deadline takes no extra room.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Instant(NonZeroU64);
 
 impl Instant {
     /// The origin.
-    pub const ZERO: Self = Self(0);
+    pub const ZERO: Self = Self(NonZeroU64::MIN);
 
-    /// The instant this many nanoseconds after the origin.
+    /// The instant this many nanoseconds after the origin. Time ends at `u64::MAX - 1`.
+    #[inline]
     pub const fn from_nanos(nanos: u64) -> Self {
-        Self(nanos)
+        Self(NonZeroU64::MIN.saturating_add(nanos))
     }
 
     /// Nanoseconds since the origin.
+    #[inline]
     pub const fn as_nanos(self) -> u64 {
-        self.0
+        self.0.get() - 1
+    }
+
+    #[inline]
+    pub(crate) fn plus_nanos(self, nanos: u64) -> Self {
+        Self(self.0.saturating_add(nanos))
+    }
+
+    /// Zero if `earlier` is later.
+    #[inline]
+    pub(crate) fn nanos_since(self, earlier: Self) -> u64 {
+        self.0.get().saturating_sub(earlier.0.get())
     }
 
     /// The earliest of some deadlines.
@@ -35,7 +51,19 @@ impl Instant {
 
     /// The first multiple of `step` that is not before `self`.
     pub(crate) fn round_up(self, step: Duration) -> Self {
-        Self(self.0.checked_next_multiple_of(nanos(step)).unwrap_or(self.0))
+        self.as_nanos().checked_next_multiple_of(nanos(step)).map_or(self, Self::from_nanos)
+    }
+}
+
+impl Default for Instant {
+    fn default() -> Self {
+        Self::ZERO
+    }
+}
+
+impl fmt::Debug for Instant {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Instant").field(&self.as_nanos()).finish()
     }
 }
 
@@ -43,7 +71,7 @@ impl Add<Duration> for Instant {
     type Output = Self;
     #[inline]
     fn add(self, duration: Duration) -> Self {
-        Self(self.0.saturating_add(nanos(duration)))
+        self.plus_nanos(nanos(duration))
     }
 }
 
@@ -52,13 +80,13 @@ impl Sub for Instant {
     type Output = Duration;
     #[inline]
     fn sub(self, earlier: Self) -> Duration {
-        Duration::from_nanos(self.0.saturating_sub(earlier.0))
+        Duration::from_nanos(self.nanos_since(earlier))
     }
 }
 
 #[inline]
-pub(crate) fn nanos(duration: Duration) -> u64 {
-    duration.as_secs().saturating_mul(1_000_000_000).saturating_add(duration.subsec_nanos().into())
+pub(crate) const fn nanos(duration: Duration) -> u64 {
+    duration.as_secs().saturating_mul(1_000_000_000).saturating_add(duration.subsec_nanos() as u64)
 }
 
 pub(crate) fn micros(duration: Duration) -> u64 {
@@ -81,9 +109,9 @@ pub(crate) fn rate_of(bytes: u64, duration: Duration) -> u64 {
 #[inline]
 pub(crate) fn earliest<const N: usize>(deadlines: [Option<Instant>; N]) -> Option<Instant> {
     // Without branches, because this runs after every packet.
-    let first =
-        deadlines.iter().fold(u64::MAX, |first, at| first.min(at.map_or(u64::MAX, |at| at.0)));
-    (first != u64::MAX).then_some(Instant(first))
+    let rank = |at: &Option<Instant>| at.map_or(0, |at| at.0.get()).wrapping_sub(1);
+    NonZeroU64::new(deadlines.iter().map(rank).fold(u64::MAX, u64::min).wrapping_add(1))
+        .map(Instant)
 }
 
 /// Clears a deadline that has passed, and says whether it had.

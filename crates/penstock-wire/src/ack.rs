@@ -27,6 +27,7 @@ pub struct Ack<'a> {
 }
 
 impl<'a> Ack<'a> {
+    #[inline]
     pub(crate) fn decode(reader: &mut Reader<'a>) -> Result<Self, DecodeError> {
         let ack = Self {
             largest: ShortNumber(reader.u32()?),
@@ -51,6 +52,7 @@ impl<'a> Ack<'a> {
         if ranges_are_sound { Ok(ack) } else { Err(DecodeError::Invalid("acknowledged range")) }
     }
 
+    #[inline]
     pub(crate) fn encode(&self, sink: &mut impl Sink) {
         sink.put(&self.largest.0.to_be_bytes());
         sink.put(&self.delay_micros.to_be_bytes());
@@ -79,11 +81,13 @@ impl<'a> AckRanges<'a> {
     }
 
     /// How many packet numbers lie from the lowest acknowledged to the largest, both included.
+    #[inline]
     pub fn span(&self) -> u64 {
         self.pairs().map(|(gap, len)| gap + len).sum()
     }
 
     /// The runs from highest to lowest. A part that would lie below packet 0 is left out.
+    #[inline]
     pub fn iter(
         &self,
         largest: PacketNumber,
@@ -96,6 +100,7 @@ impl<'a> AckRanges<'a> {
         })
     }
 
+    #[inline]
     fn pairs(&self) -> impl Iterator<Item = (u64, u64)> + use<'a> {
         self.0.as_chunks::<RANGE_LEN>().0.iter().map(|&[a, b, c, d]| {
             (u64::from(u16::from_be_bytes([a, b])), u64::from(u16::from_be_bytes([c, d])))
@@ -112,6 +117,7 @@ pub struct AckRangesBuf {
 }
 
 impl Default for AckRangesBuf {
+    #[inline]
     fn default() -> Self {
         Self { bytes: [0; Self::CAPACITY * RANGE_LEN], len: 0, lowest: None }
     }
@@ -125,6 +131,7 @@ impl AckRangesBuf {
     ///
     /// Returns false, adding nothing, if the buffer is full, or the run is empty, out of order or
     /// more than 65,535 packets below the last.
+    #[inline]
     pub fn push(&mut self, run: Range<PacketNumber>) -> bool {
         let above = self.lowest.unwrap_or(run.end);
         let len = u16::try_from(run.end - run.start).unwrap_or(u16::MAX);
@@ -140,6 +147,7 @@ impl AckRangesBuf {
     }
 
     /// The runs added so far.
+    #[inline]
     pub fn ranges(&self) -> AckRanges<'_> {
         AckRanges(&self.bytes[..self.len])
     }

@@ -102,7 +102,7 @@ impl<'a> Packet<'a> {
         bytes
     }
 
-    #[inline]
+    #[inline(always)]
     fn write(&self, sink: &mut impl Sink) {
         sink.put(&MAGIC);
         sink.put(&match &self.body {

@@ -101,7 +101,7 @@ impl<'a> Segment<'a> {
         flag(self.ack.is_some(), ACK) | data
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn encode(&self, sink: &mut impl Sink) {
         if let Some(handshake) = &self.handshake {
             sink.put(&VERSION.to_be_bytes());

@@ -4,6 +4,7 @@ use super::stock::Stock;
 use crate::Instant;
 
 pub(super) const BLOCK: usize = 64 * 1024;
+const SMALLEST_CHUNK: usize = 256;
 
 /// Each direction of each connection may buffer this much whatever the budget, so none starves.
 pub(crate) const GUARANTEED: u64 = 64 * 1024;
@@ -15,11 +16,13 @@ pub(crate) struct Memory {
     pub(crate) stock: Stock,
     /// A block has gone to the stock since that was last found empty.
     has_spare: bool,
+    /// The last small chunk to be freed. A request and its answer can take turns with it.
+    small: Vec<u8>,
 }
 
 impl Memory {
     pub(crate) fn new(budget: u64) -> Self {
-        Self { budget, used: 0, stock: Stock::default(), has_spare: false }
+        Self { budget, used: 0, stock: Stock::default(), has_spare: false, small: Vec::new() }
     }
 
     pub(crate) fn set_budget(&mut self, budget: u64) {
@@ -54,9 +57,20 @@ impl Memory {
     }
 
     #[inline]
+    pub(super) fn take_small(&mut self, len: usize) -> Vec<u8> {
+        if len <= self.small.capacity() {
+            std::mem::take(&mut self.small)
+        } else {
+            Vec::with_capacity(len.max(SMALLEST_CHUNK))
+        }
+    }
+
+    #[inline]
     pub(super) fn recycle(&mut self, mut block: Vec<u8>) {
-        if block.capacity() == BLOCK {
-            block.clear();
+        block.clear();
+        if block.capacity() == SMALLEST_CHUNK {
+            self.small = block;
+        } else if block.capacity() == BLOCK {
             self.stock.put(block, self.free() / BLOCK as u64);
             self.has_spare = true;
         }

@@ -1,6 +1,6 @@
 //! Contiguous stream bytes, addressed by offset.
 
-use std::collections::{VecDeque, vec_deque};
+use std::collections::VecDeque;
 
 use bytes::Bytes;
 use penstock_wire::StreamOffset;
@@ -9,7 +9,6 @@ use super::memory::{BLOCK, Memory};
 
 /// Below this, a copy costs less than a chunk of its own.
 const WORTH_SHARING: usize = 4096;
-const SMALLEST_CHUNK: usize = 256;
 /// A piece this large, in a stream that has already filled a block, is taken as bulk.
 const BULK_PIECE: usize = 512;
 
@@ -88,11 +87,7 @@ impl ByteQueue {
     fn grow(&mut self, piece: usize, memory: &mut Memory) {
         let wanted = piece.max((self.len() / 2).min(BLOCK as u64) as usize);
         let is_bulk = wanted >= BLOCK / 2 || (piece >= BULK_PIECE && self.end.0 >= BLOCK as u64);
-        let storage = if is_bulk {
-            memory.take_block()
-        } else {
-            Vec::with_capacity(wanted.max(SMALLEST_CHUNK))
-        };
+        let storage = if is_bulk { memory.take_block() } else { memory.take_small(wanted) };
         super::reserve_first(&mut self.chunks);
         self.chunks.push_back(Chunk { start: self.end, storage: Storage::Owned(storage) });
     }
@@ -151,14 +146,15 @@ impl ByteQueue {
     }
 
     /// The bytes from `offset` on.
+    #[inline]
     pub(crate) fn cursor(&self, offset: StreamOffset) -> Cursor<'_> {
         let index = match self.chunks.front() {
             Some(first) if offset < first.end() => 0,
             _ => self.chunks.partition_point(|chunk| chunk.end() <= offset),
         };
-        let mut chunks = self.chunks.range(index..);
-        let current = chunks.next().map(|first| &first.bytes()[(offset - first.start) as usize..]);
-        Cursor { current: current.unwrap_or_default(), chunks }
+        let current =
+            self.chunks.get(index).map(|first| &first.bytes()[(offset - first.start) as usize..]);
+        Cursor { current: current.unwrap_or_default(), chunks: &self.chunks, index }
     }
 
     /// Frees the list of chunks, now or once the last has gone.
@@ -172,7 +168,8 @@ impl ByteQueue {
 
 pub(crate) struct Cursor<'a> {
     current: &'a [u8],
-    chunks: vec_deque::Iter<'a, Chunk>,
+    chunks: &'a VecDeque<Chunk>,
+    index: usize,
 }
 
 impl Cursor<'_> {
@@ -187,13 +184,16 @@ impl Cursor<'_> {
             if !self.current.is_empty() {
                 return total;
             }
-            let Some(next) = self.chunks.next() else { return total };
-            self.current = next.bytes();
+            let Some(next) = self.chunks.get(self.index + 1) else { return total };
+            (self.current, self.index) = (next.bytes(), self.index + 1);
         }
     }
 
     #[inline]
     pub(crate) fn copy_to(&mut self, out: &mut [u8]) {
+        if let Some(whole) = self.current.split_off(..out.len()) {
+            return out.copy_from_slice(whole);
+        }
         let mut filled = 0;
         self.feed(|piece| {
             let len = piece.len().min(out.len() - filled);

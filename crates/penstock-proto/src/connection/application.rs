@@ -68,6 +68,7 @@ impl Connection {
         self.sizer.limit = options.receive_limit(settings);
     }
 
+    #[inline]
     pub(crate) fn unsent(&self) -> u64 {
         self.send.unsent()
     }
@@ -104,6 +105,7 @@ impl Connection {
         self.write_room(shared).map_or(true, |room| room >= worthwhile)
     }
 
+    #[inline]
     pub(crate) fn write(&mut self, bytes: &[u8], shared: &mut Shared) -> Result<usize, Error> {
         let len = self.write_room(shared)?.min(bytes.len() as u64) as usize;
         self.send.write(&bytes[..len], &mut shared.memory);
@@ -121,6 +123,7 @@ impl Connection {
     }
 
     /// Returns whether that may free something to be sent.
+    #[inline]
     pub(crate) fn push(&mut self) -> bool {
         std::mem::replace(&mut self.demands.pushed, self.send.end()) < self.send.end()
             && self.send.unsent() > 0
@@ -144,10 +147,12 @@ impl Connection {
         !self.send.bytes_are_acknowledged()
     }
 
+    #[inline]
     pub(crate) fn is_readable(&self) -> bool {
         self.receive.unread() > 0 || self.read_has_ended()
     }
 
+    #[inline]
     pub(crate) fn read_has_ended(&self) -> bool {
         self.receive.is_complete() || self.closing.outcome.is_some()
     }
@@ -169,6 +174,7 @@ impl Connection {
         self.receive.peek(sink)
     }
 
+    #[inline]
     pub(crate) fn consume(&mut self, len: usize, shared: &mut Shared) {
         self.receive.consume(len as u64, &mut shared.memory);
     }
@@ -178,6 +184,7 @@ impl Connection {
     }
 
     /// After a read: queues a window update if one is due, and says so.
+    #[inline]
     pub(crate) fn offer_window(&mut self) -> bool {
         let is_due = self.receive.wants_update(self.sizer.size()) && self.closing.outcome.is_none();
         if is_due {

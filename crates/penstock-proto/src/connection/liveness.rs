@@ -26,6 +26,11 @@ impl Liveness {
         *self = Self::new(now);
     }
 
+    #[inline]
+    pub(super) fn silent_from(&self, unanswered_since: Option<Instant>) -> Instant {
+        unanswered_since.map_or(self.heard_at, |since| since.min(self.heard_at))
+    }
+
     pub(super) fn on_port_closed(&mut self) {
         self.port_closed = true;
     }

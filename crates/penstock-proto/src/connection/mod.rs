@@ -133,6 +133,11 @@ impl Connection {
         self.recovery.rtt.smoothed()
     }
 
+    #[inline]
+    pub(crate) fn min_rtt(&self) -> Duration {
+        self.recovery.rtt.min()
+    }
+
     pub(crate) fn cumulative(&self) -> StreamOffset {
         self.receive.cumulative()
     }
@@ -160,12 +165,19 @@ impl Connection {
     }
 
     /// Tells the controller of any change in the size of a full packet.
+    #[inline]
     fn sync_packet_size(&mut self, settings: &Settings) {
         let size = full_packet(self.mtu.current(), settings);
-        if std::mem::replace(&mut self.duties.packet_size, size) != size {
-            debug!(parent: &self.span, size, "packet size set");
-            self.recovery.controller.set_packet_size(size);
+        if size != self.duties.packet_size {
+            self.set_packet_size(size);
         }
+    }
+
+    #[cold]
+    fn set_packet_size(&mut self, size: u64) {
+        debug!(parent: &self.span, size, "packet size set");
+        self.duties.packet_size = size;
+        self.recovery.controller.set_packet_size(size);
     }
 }
 

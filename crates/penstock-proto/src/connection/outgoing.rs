@@ -79,21 +79,16 @@ impl Output<'_> {
 }
 
 impl Connection {
+    /// Does what a [`poll_transmit`](Self::poll_transmit) that finds nothing would, if that is plain
+    /// at a glance. Two looks in three of a small exchange end here, clear of the packet writer's code.
     #[inline]
-    pub(crate) fn poll_transmit(
-        &mut self,
-        now: Instant,
-        buffer: &mut [u8],
-        max_packets: usize,
-        shared: &mut Shared,
-    ) -> Option<Transmit> {
-        // Two polls in three of a small exchange end here, well clear of the packet writer's code.
-        if self.is_at_rest() {
+    pub(crate) fn try_rest(&mut self, now: Instant) -> bool {
+        let is_at_rest = self.is_at_rest();
+        if is_at_rest {
             self.note_nothing_due();
             self.on_nothing_to_send(now);
-            return None;
         }
-        self.write_batch(now, buffer, max_packets, shared)
+        is_at_rest
     }
 
     #[inline]
@@ -109,8 +104,8 @@ impl Connection {
             && self.send.due_again().is_none()
     }
 
-    #[inline(never)]
-    fn write_batch(
+    #[inline]
+    pub(crate) fn poll_transmit(
         &mut self,
         now: Instant,
         buffer: &mut [u8],

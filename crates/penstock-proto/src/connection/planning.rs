@@ -7,7 +7,7 @@ use penstock_wire::{DATA_OVERHEAD, StreamOffset};
 use super::Connection;
 use crate::path::{BASE_MTU, Pace};
 use crate::stream::ShortPacket;
-use crate::time::{GRANULARITY, HOST_DELAY, bytes_in};
+use crate::time::{GRANULARITY, bytes_in};
 use crate::{Instant, MAX_BATCH_BYTES, Settings};
 
 /// With this much in flight, the peer may take the data for whole batches.
@@ -109,7 +109,7 @@ impl Connection {
             positions.start < self.demands.awaited && positions.end >= self.demands.awaited;
         let says_farewell = self.closing.released && positions.end > self.send.end();
         // A near peer waits for several batches, so one request is kept in flight as the clock.
-        ack_now |= self.recovery.rtt.min() < HOST_DELAY
+        ack_now |= self.recovery.rtt.is_near()
             && self.recovery.bytes_in_flight() + sent_bytes >= BATCH_BYTES
             && (!self.recovery.expects_prompt_ack() || self.send_buffer_is_filling(settings));
         let ack_each = settings.fixed_window.is_some();
@@ -245,7 +245,7 @@ impl Connection {
             run.positions.start.0 -= repeated;
             run.ack_now = true;
             // The next message may be long in coming, and on a far path so is a repair.
-            run.is_doubled = self.recovery.rtt.min() >= HOST_DELAY;
+            run.is_doubled = !self.recovery.rtt.is_near();
         }
     }
 }

@@ -39,20 +39,31 @@ impl Timers {
 }
 
 impl Connection {
+    #[inline]
     pub(crate) fn deadline(&self, settings: &Settings) -> Option<Instant> {
         if self.closing.outcome.is_some() {
             return None;
         }
-        earliest([
+        let for_traffic = earliest([
             self.recovery.deadline(),
             self.acks.deadline(),
             self.pacer.deadline(),
             self.timers.persist,
             self.timers.tidy,
-            self.keepalive_at(settings),
-            self.insist_at(settings),
-            self.dead_at(settings),
-        ])
+        ]);
+        // The other deadlines all come a keepalive interval or more into a silence.
+        let silent_from = self.liveness.silent_from(self.recovery.probe.unanswered_since());
+        let is_first =
+            |at: Instant| at.nanos_since(silent_from) <= nanos(settings.keepalive_interval) / 2;
+        if for_traffic.is_some_and(is_first) && !self.opening.is_requesting() {
+            return for_traffic;
+        }
+        earliest([for_traffic, self.silence_deadline(settings)])
+    }
+
+    #[inline(never)]
+    fn silence_deadline(&self, settings: &Settings) -> Option<Instant> {
+        earliest([self.keepalive_at(settings), self.insist_at(settings), self.dead_at(settings)])
     }
 
     /// A peer that has gone need not answer, unless something is written to it.

@@ -158,20 +158,39 @@ impl Endpoint {
         let buffer = &mut buffer[..MAX_BATCH_BYTES];
         let max_packets = max_packets.clamp(1, MAX_BATCH_PACKETS);
         loop {
-            if let Some(answer) = self.answers.pop(buffer) {
+            if !self.answers.is_empty() {
                 self.shared.stats.packets_sent += 1;
-                return Some(answer);
+                return self.answers.pop(buffer);
             }
             let id = self.table.next_sender()?;
             let connection = self.table.get_mut(id)?;
-            match connection.poll_transmit(now, buffer, max_packets, &mut self.shared) {
-                Some(transmit) => {
-                    self.table.touch(id);
-                    return Some(Transmit { stream: Some(id), ..transmit });
+            if !connection.try_rest(now)
+                && let Some(transmit) =
+                    connection.poll_transmit(now, buffer, max_packets, &mut self.shared)
+            {
+                match connection.try_rest(now) {
+                    true => self.settle(now, id),
+                    false => self.table.queue_send(id),
                 }
-                None => self.settle(now, id),
+                self.table.queue_event(id);
+                return Some(Transmit { stream: Some(id), ..transmit });
             }
+            self.settle(now, id);
         }
+    }
+
+    /// Deals with the streams that plainly have nothing to send, which needs no buffer. Returns
+    /// whether [`poll_transmit`](Self::poll_transmit) still has anything to look at.
+    #[inline]
+    pub fn skip_resting(&mut self, now: Instant) -> bool {
+        while let Some(id) = self.table.first_sender() {
+            if !self.table.get_mut(id).is_some_and(|connection| connection.try_rest(now)) {
+                return true;
+            }
+            self.table.next_sender();
+            self.settle(now, id);
+        }
+        !self.answers.is_empty()
     }
 
     /// Whether [`poll_transmit`](Self::poll_transmit) has anything to look at.
@@ -194,6 +213,7 @@ impl Endpoint {
 
     /// When to call [`handle_timeout`](Self::handle_timeout). Streams set their timers as
     /// [`poll_transmit`](Self::poll_transmit) runs dry.
+    #[inline]
     pub fn poll_timeout(&self) -> Option<Instant> {
         earliest([self.table.deadline(), self.records.deadline(), self.trim_at])
     }
@@ -206,6 +226,7 @@ impl Endpoint {
                 self.table.touch(id);
             }
         }
+        self.table.postpone_stale_timers(&self.shared.settings);
         self.records.handle_timeout(now);
         if expire(&mut self.trim_at, now) {
             self.shared.memory.trim(now);
@@ -261,6 +282,7 @@ impl Endpoint {
     }
 
     /// If no connection is left: until when a peer may still repeat its close and need an answer.
+    #[inline]
     pub fn idle_from(&self) -> Option<Instant> {
         (self.table.len() == 0 && !self.wants_to_transmit()).then_some(self.needed_until)
     }

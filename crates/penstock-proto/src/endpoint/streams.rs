@@ -1,6 +1,7 @@
 //! The application's calls on a stream.
 
 use std::net::IpAddr;
+use std::time::Duration;
 
 use bytes::Bytes;
 use penstock_wire::Incarnation;
@@ -14,6 +15,7 @@ const RELEASED: &str = "the stream was released, or belongs to another endpoint"
 
 /// Calls on a stream. Each panics if given an id that is no longer valid.
 impl Endpoint {
+    #[inline]
     fn stream(&self, id: StreamId) -> &Connection {
         self.table.get(id).expect(RELEASED)
     }
@@ -68,6 +70,12 @@ impl Endpoint {
         self.stream(id).stats(&self.shared.settings)
     }
 
+    /// The stream's lowest recent round trip.
+    #[inline]
+    pub fn min_rtt(&self, id: StreamId) -> Duration {
+        self.stream(id).min_rtt()
+    }
+
     /// The stream's options.
     pub fn options(&self, id: StreamId) -> StreamOptions {
         self.stream(id).options()
@@ -79,6 +87,7 @@ impl Endpoint {
     }
 
     /// Takes as much of `bytes` as there is room for, which may be none.
+    #[inline]
     pub fn write(&mut self, id: StreamId, bytes: &[u8]) -> Result<usize, Error> {
         self.change(id, |stream, shared| stream.write(bytes, shared))
     }
@@ -99,6 +108,7 @@ impl Endpoint {
     }
 
     /// The bytes written and not yet sent.
+    #[inline]
     pub fn unsent(&self, id: StreamId) -> u64 {
         self.stream(id).unsent()
     }
@@ -109,6 +119,7 @@ impl Endpoint {
     }
 
     /// Says that no more is coming for now, so what is written should not wait for a fuller batch.
+    #[inline]
     pub fn push(&mut self, id: StreamId) {
         if self.table.get_mut(id).expect(RELEASED).push() {
             self.table.queue_send(id);
@@ -131,11 +142,13 @@ impl Endpoint {
     }
 
     /// Whether a read would return bytes, the end of the stream or an error.
+    #[inline]
     pub fn is_readable(&self, id: StreamId) -> bool {
         self.stream(id).is_readable()
     }
 
     /// Whether no more bytes will arrive.
+    #[inline]
     pub fn read_has_ended(&self, id: StreamId) -> bool {
         self.stream(id).read_has_ended()
     }

@@ -5,8 +5,8 @@ use std::hash::{BuildHasherDefault, Hasher};
 
 use penstock_wire::Incarnation;
 
-use crate::Instant;
 use crate::connection::Connection;
+use crate::{Instant, Settings};
 
 /// Keyed by this endpoint's own incarnations, which are random, so they need no hashing.
 pub(super) type IncarnationMap<T> = HashMap<Incarnation, T, BuildHasherDefault<Unhashed>>;
@@ -150,6 +150,12 @@ impl Table {
         !self.send_queue.is_empty()
     }
 
+    #[inline]
+    pub(super) fn first_sender(&self) -> Option<StreamId> {
+        self.send_queue.front().copied()
+    }
+
+    #[inline]
     pub(super) fn next_sender(&mut self) -> Option<StreamId> {
         let (id, slot) = pop_live(&mut self.send_queue, &mut self.slots)?;
         slot.in_send_queue = false;
@@ -161,12 +167,14 @@ impl Table {
         !self.event_queue.is_empty()
     }
 
+    #[inline]
     pub(super) fn next_event(&mut self) -> Option<StreamId> {
         let (id, slot) = pop_live(&mut self.event_queue, &mut self.slots)?;
         slot.in_event_queue = false;
         Some(id)
     }
 
+    #[inline]
     pub(super) fn wake_by(&mut self, id: StreamId, deadline: Instant) {
         let wake_at = &mut self.slots[id.index()].wake_at;
         if wake_at.is_none_or(|at| deadline < at) {
@@ -181,6 +189,17 @@ impl Table {
         self.timers.first().map(|&(at, _)| at)
     }
 
+    /// Moves timers that would fire too early, as far as the first that would not.
+    pub(super) fn postpone_stale_timers(&mut self, settings: &Settings) {
+        while let Some(&(at, id)) = self.timers.first() {
+            let deadline = self.get(id).and_then(|connection| connection.deadline(settings));
+            let Some(deadline) = deadline.filter(|&deadline| deadline > at) else { return };
+            self.timers.pop_first();
+            self.timers.insert((deadline, id));
+            self.slots[id.index()].wake_at = Some(deadline);
+        }
+    }
+
     pub(super) fn next_expired(&mut self, now: Instant) -> Option<StreamId> {
         self.deadline().filter(|&at| at <= now)?;
         let (_, id) = self.timers.pop_first()?;
@@ -189,6 +208,7 @@ impl Table {
     }
 }
 
+#[inline]
 fn pop_live<'a>(
     queue: &mut VecDeque<StreamId>,
     slots: &'a mut [Slot],

@@ -99,17 +99,23 @@ impl Entry {
             let start = mask.trailing_zeros();
             let end = start + (mask >> start).trailing_ones();
             mask &= !low_bits(u64::from(end));
-            report(Outcome {
-                fate,
-                numbers: self.first + u64::from(start)..self.first + u64::from(end),
-                positions: self.batch.positions_of(start..end),
-                bytes: self.batch.bytes_of(start..end),
-                packet_size: self.batch.bytes_of(start..start + 1) as usize,
-                is_mtu_probe: self.batch.is_mtu_probe,
-                is_ecn_capable: self.batch.is_ecn_capable,
-                sent_at: self.sent_at,
-                stamp: self.stamp,
-            });
+            report(self.outcome(start..end, fate));
+        }
+    }
+
+    #[inline]
+    fn outcome(&self, packets: Range<u32>, fate: Fate) -> Outcome {
+        let Range { start, end } = packets;
+        Outcome {
+            fate,
+            numbers: self.first + u64::from(start)..self.first + u64::from(end),
+            positions: self.batch.positions_of(start..end),
+            bytes: self.batch.bytes_of(start..end),
+            packet_size: self.batch.bytes_of(start..start + 1) as usize,
+            is_mtu_probe: self.batch.is_mtu_probe,
+            is_ecn_capable: self.batch.is_ecn_capable,
+            sent_at: self.sent_at,
+            stamp: self.stamp,
         }
     }
 }
@@ -142,6 +148,11 @@ impl Ledger {
         self.next
     }
 
+    pub(crate) fn is_empty(&self) -> bool {
+        self.entries.is_empty()
+    }
+
+    #[inline]
     pub(crate) fn push(&mut self, batch: Batch, sent_at: Instant, stamp: Stamp) {
         let (first, count) = (self.next, u64::from(batch.count));
         self.next += count;
@@ -157,7 +168,28 @@ impl Ledger {
     }
 
     /// Reports the packets in `numbers` that were not acknowledged before.
+    #[inline]
     pub(crate) fn acknowledge(
+        &mut self,
+        numbers: Range<PacketNumber>,
+        report: &mut impl FnMut(Outcome),
+    ) {
+        // With nothing lost or out of order, batches leave whole from the front.
+        while let Some(entry) = self.entries.front()
+            && entry.pending == low_bits(entry.batch.count.into())
+            && numbers.start <= entry.first
+            && entry.end() <= numbers.end
+        {
+            report(entry.outcome(0..entry.batch.count, Fate::Acknowledged));
+            self.entries.pop_front();
+        }
+        if !self.entries.is_empty() {
+            self.acknowledge_in_part(numbers, report);
+        }
+    }
+
+    #[inline(never)]
+    fn acknowledge_in_part(
         &mut self,
         numbers: Range<PacketNumber>,
         report: &mut impl FnMut(Outcome),

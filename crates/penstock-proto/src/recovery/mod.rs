@@ -114,6 +114,7 @@ impl Recovery {
         self.delivery.latest_rate
     }
 
+    #[inline]
     pub(crate) fn on_sent(&mut self, now: Instant, batch: Batch, ack_now: bool) {
         let stamp = self.delivery.stamp(now, self.bytes_in_flight);
         if !batch.is_mtu_probe {
@@ -166,7 +167,11 @@ impl Recovery {
         if self.probe.has_timed_out() {
             self.episode.extend_to(largest);
         }
-        self.detect_losses(now, in_flight_before, report);
+        if self.ledger.is_empty() {
+            self.loss_deadline = None;
+        } else {
+            self.detect_losses(now, in_flight_before, report);
+        }
         if is_latest {
             self.handle_ecn(now, ack, (largest, sent_at), in_flight_before);
         }
@@ -234,6 +239,7 @@ impl Recovery {
         news
     }
 
+    #[inline(never)]
     fn detect_losses(
         &mut self,
         now: Instant,
@@ -298,6 +304,7 @@ impl Recovery {
         new_episode
     }
 
+    #[inline]
     pub(crate) fn deadline(&self) -> Option<Instant> {
         self.loss_deadline.or_else(|| self.probe.deadline(&self.rtt))
     }

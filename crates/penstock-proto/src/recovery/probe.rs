@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::RttEstimator;
 use crate::Instant;
 use crate::stream::MAX_ACK_DELAY;
+use crate::time::nanos;
 
 /// Backoff stops here, so that data flows soon after an outage ends.
 const MAX_BACKOFF: Duration = Duration::from_secs(1);
@@ -65,10 +66,14 @@ impl ProbeTimer {
         self.expiries
     }
 
+    #[inline]
     pub(crate) fn deadline(&self, rtt: &RttEstimator) -> Option<Instant> {
-        let delay = if self.ack_may_be_delayed { MAX_ACK_DELAY } else { Duration::ZERO };
         let start = self.last_sent_at.max(self.unanswered_since?);
-        Some(start + backed_off(rtt.timeout() + delay, self.expiries))
+        let first = rtt.timeout_nanos() + u64::from(self.ack_may_be_delayed) * nanos(MAX_ACK_DELAY);
+        Some(match self.expiries {
+            0 => start.plus_nanos(first),
+            times => start + backed_off(Duration::from_nanos(first), times),
+        })
     }
 
     pub(crate) fn expire(&mut self, now: Instant) -> Expiry {

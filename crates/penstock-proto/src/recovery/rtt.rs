@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use crate::Instant;
 use crate::stream::MAX_ACK_DELAY;
-use crate::time::{GRANULARITY, nanos};
+use crate::time::{GRANULARITY, HOST_DELAY, nanos};
 
 pub(crate) const INITIAL_RTT: Duration = Duration::from_millis(100);
 /// The minimum covers between one and two of these, so that it follows a change of route.
@@ -12,82 +12,100 @@ const MIN_PERIOD: Duration = Duration::from_secs(10);
 /// Below this a round trip is shorter than a timer or a scheduler can resolve.
 const SHORT_PATH: Duration = Duration::from_micros(250);
 
+/// Spans are in nanoseconds: this is read for every packet, and `Duration` is slow to work with.
 #[derive(Clone, Debug)]
 pub(crate) struct RttEstimator {
-    latest: Duration,
-    smoothed: Duration,
-    deviation: Duration,
-    min_this_period: Duration,
-    min_last_period: Duration,
+    latest: u64,
+    smoothed: u64,
+    deviation: u64,
+    /// Of this period and the last.
+    min: u64,
+    min_this_period: u64,
     period_start: Instant,
     sampled_at: Option<Instant>,
 }
 
 impl RttEstimator {
     pub(crate) fn new(guess: Duration) -> Self {
+        let guess = nanos(guess);
         Self {
             latest: guess,
             smoothed: guess,
             deviation: guess / 2,
+            min: guess,
             min_this_period: guess,
-            min_last_period: guess,
             period_start: Instant::ZERO,
             sampled_at: None,
         }
     }
 
     /// Takes a sample, and returns it less the peer's delay where that is believable.
+    #[inline]
     pub(crate) fn update(
         &mut self,
         now: Instant,
         sample: Duration,
         ack_delay: Duration,
     ) -> Duration {
+        let (sample, delay) = (nanos(sample), nanos(ack_delay).min(nanos(MAX_ACK_DELAY) * 2));
         // The first sample has nothing to be checked against, so any delay shorter than it stands.
-        let floor = if self.sampled_at.is_some() { self.min() } else { Duration::from_nanos(1) };
-        let delay = ack_delay.min(MAX_ACK_DELAY * 2);
+        let floor = if self.sampled_at.is_some() { self.min } else { 1 };
         let adjusted = sample.saturating_sub(delay).max(floor.min(sample));
         if self.sampled_at.is_none() {
-            *self = Self { period_start: now, ..Self::new(adjusted) };
+            *self = Self { period_start: now, ..Self::new(Duration::from_nanos(adjusted)) };
         }
-        if now - self.period_start >= MIN_PERIOD {
-            self.min_last_period = std::mem::replace(&mut self.min_this_period, adjusted);
+        if now.nanos_since(self.period_start) >= nanos(MIN_PERIOD) {
+            self.min = std::mem::replace(&mut self.min_this_period, adjusted);
             self.period_start = now;
         }
         self.min_this_period = self.min_this_period.min(adjusted);
+        self.min = self.min.min(adjusted);
         if self.sampled_at.replace(now).is_some() {
-            let (smoothed, deviation, sample) =
-                (nanos(self.smoothed), nanos(self.deviation), nanos(adjusted));
-            self.deviation = Duration::from_nanos((deviation * 3 + smoothed.abs_diff(sample)) / 4);
-            self.smoothed = Duration::from_nanos((smoothed * 7 + sample) / 8);
+            self.deviation = (self.deviation * 3 + self.smoothed.abs_diff(adjusted)) / 4;
+            self.smoothed = (self.smoothed * 7 + adjusted) / 8;
         }
         self.latest = adjusted;
-        adjusted
+        self.latest()
     }
 
+    #[inline]
     pub(crate) fn latest(&self) -> Duration {
-        self.latest
+        Duration::from_nanos(self.latest)
     }
 
+    #[inline]
     pub(crate) fn smoothed(&self) -> Duration {
-        self.smoothed
+        Duration::from_nanos(self.smoothed)
     }
 
+    #[inline]
     pub(crate) fn min(&self) -> Duration {
-        self.min_this_period.min(self.min_last_period)
+        Duration::from_nanos(self.min)
     }
 
     pub(crate) fn sampled_at(&self) -> Option<Instant> {
         self.sampled_at
     }
 
+    #[inline]
     pub(crate) fn is_short_path(&self) -> bool {
-        self.min() < SHORT_PATH
+        self.min < nanos(SHORT_PATH)
     }
 
-    /// How long an acknowledgement that is not delayed can take. The margin has a floor because
-    /// many samples a round trip drive the deviation to nothing.
+    /// Whether the round trip may be no more than the hosts' own delay.
+    #[inline]
+    pub(crate) fn is_near(&self) -> bool {
+        self.min < nanos(HOST_DELAY)
+    }
+
+    /// How long an acknowledgement that is not delayed can take.
     pub(crate) fn timeout(&self) -> Duration {
-        self.smoothed + (self.deviation * 4).max(self.smoothed / 8).max(GRANULARITY * 2)
+        Duration::from_nanos(self.timeout_nanos())
+    }
+
+    /// The margin has a floor because many samples a round trip drive the deviation to nothing.
+    #[inline]
+    pub(super) fn timeout_nanos(&self) -> u64 {
+        self.smoothed + (self.deviation * 4).max(self.smoothed / 8).max(nanos(GRANULARITY) * 2)
     }
 }

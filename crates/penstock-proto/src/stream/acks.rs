@@ -8,7 +8,7 @@ use std::time::Duration;
 use penstock_wire::{Ack, AckRangesBuf, PacketNumber, ShortNumber, StreamOffset};
 
 use crate::range_set::RangeSet;
-use crate::time::{expire, micros};
+use crate::time::expire;
 use crate::{Ecn, Instant};
 
 /// The longest that an acknowledgement waits for data to ride on.
@@ -23,19 +23,36 @@ const TWO_FULL_PACKETS: u64 = 2000;
 const HUGE_PACKET: u64 = 32 * 1024;
 const SEVERAL_BATCHES: u64 = 240 * 1024;
 const MANY_SMALL_PACKETS: u32 = 8;
+const NO_NEWS: PacketNumber = PacketNumber(u64::MAX);
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub(crate) struct Acks {
     received: RangeSet<PacketNumber>,
     largest_arrived_at: Instant,
     /// The lowest number to arrive before each of the last few acknowledgements, newest first.
-    lowest_news: [Option<PacketNumber>; REPEATS],
+    lowest_news: [PacketNumber; REPEATS],
     unreported_packets: u32,
     unreported_bytes: u64,
     urgent: bool,
     deadline: Option<Instant>,
     ecn_capable: u32,
     ecn_marked: u32,
+}
+
+impl Default for Acks {
+    fn default() -> Self {
+        Self {
+            received: RangeSet::default(),
+            largest_arrived_at: Instant::ZERO,
+            lowest_news: [NO_NEWS; REPEATS],
+            unreported_packets: 0,
+            unreported_bytes: 0,
+            urgent: false,
+            deadline: None,
+            ecn_capable: 0,
+            ecn_marked: 0,
+        }
+    }
 }
 
 impl Acks {
@@ -69,7 +86,7 @@ impl Acks {
         {
             self.received.remove_below(oldest.end);
         }
-        self.lowest_news[0] = Some(self.lowest_news[0].map_or(number, |low| low.min(number)));
+        self.lowest_news[0] = self.lowest_news[0].min(number);
         self.ecn_capable = self.ecn_capable.wrapping_add(u32::from(ecn != Ecn::NotCapable));
         self.ecn_marked = self.ecn_marked.wrapping_add(u32::from(ecn == Ecn::Marked));
 
@@ -110,6 +127,7 @@ impl Acks {
     }
 
     /// The block to send now. Call [`on_sent`](Self::on_sent) if it leaves.
+    #[inline]
     pub(crate) fn build<'a>(
         &self,
         now: Instant,
@@ -117,17 +135,15 @@ impl Acks {
         window: u32,
         runs: &'a mut AckRangesBuf,
     ) -> Ack<'a> {
-        let floor = self.lowest_news.iter().flatten().min();
-        for (index, run) in self.received.iter().rev().enumerate() {
-            let is_news = index < 2 || floor.is_some_and(|&floor| run.end > floor);
-            if !is_news || !runs.push(run) {
-                break;
-            }
+        let newest = self.received.last();
+        let largest = newest.as_ref().map_or(0, |newest| newest.end.0 - 1);
+        if newest.is_some_and(|newest| runs.push(newest)) && self.received.len() > 1 {
+            self.add_older_runs(runs);
         }
-        let largest = self.received.last().map_or(0, |newest| newest.end.0 - 1);
         Ack {
             largest: PacketNumber(largest).shorten(),
-            delay_micros: u32::try_from(micros(now - self.largest_arrived_at)).unwrap_or(u32::MAX),
+            delay_micros: u32::try_from(now.nanos_since(self.largest_arrived_at) / 1000)
+                .unwrap_or(u32::MAX),
             cumulative,
             window,
             ecn_capable: self.ecn_capable,
@@ -136,10 +152,22 @@ impl Acks {
         }
     }
 
+    #[inline(never)]
+    fn add_older_runs(&self, runs: &mut AckRangesBuf) {
+        let floor = self.lowest_news.into_iter().fold(NO_NEWS, PacketNumber::min);
+        for (index, run) in self.received.iter().rev().enumerate().skip(1) {
+            let is_news = index < 2 || run.end > floor;
+            if !is_news || !runs.push(run) {
+                break;
+            }
+        }
+    }
+
+    #[inline]
     pub(crate) fn on_sent(&mut self) {
-        if self.lowest_news[0].is_some() {
-            self.lowest_news.rotate_right(1);
-            self.lowest_news[0] = None;
+        if self.lowest_news[0] != NO_NEWS {
+            self.lowest_news.copy_within(..REPEATS - 1, 1);
+            self.lowest_news[0] = NO_NEWS;
         }
         self.unreported_packets = 0;
         self.unreported_bytes = 0;

@@ -8,7 +8,7 @@ use crate::Instant;
 use crate::buffer::GUARANTEED;
 use crate::recovery::RttEstimator;
 use crate::shared::Shared;
-use crate::time::{GRANULARITY, HOST_DELAY, bytes_in, rate_of};
+use crate::time::{GRANULARITY, bytes_in, rate_of};
 
 /// Room for a sender that doubles each round trip, or for several tries at one hole.
 const ROUND_TRIPS: u64 = 8;
@@ -80,7 +80,7 @@ impl WindowSizer {
         let least = BUSY_WINDOW.min(shared.intake.share());
         let affordable = unread + shared.memory.free() / (2 * shared.intake.busy());
         // Among many streams, so short a round trip may be that same wait, and must not earn more room.
-        let is_crowded = rtt.min() < HOST_DELAY && shared.intake.is_crowded();
+        let is_crowded = rtt.is_near() && shared.intake.is_crowded();
         let needed = if is_crowded { self.needed.min(shared.intake.share()) } else { self.needed };
         self.size = needed.max(least).min(affordable).max(GUARANTEED);
         true
@@ -94,8 +94,7 @@ impl WindowSizer {
         rtt: &RttEstimator,
         shared: &Shared,
     ) -> bool {
-        let is_doubtful =
-            !rtt.is_short_path() && (rtt.min() < HOST_DELAY || shared.intake.is_crowded());
+        let is_doubtful = !rtt.is_short_path() && (rtt.is_near() || shared.intake.is_crowded());
         let is_due = received >= self.measure_at && is_doubtful;
         if is_due {
             self.measure_at = received + received.0;
