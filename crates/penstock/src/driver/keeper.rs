@@ -108,10 +108,16 @@ impl Post {
         Ok(())
     }
 
-    pub(super) fn leave(self, socket: Option<&socket2::Socket>) {
+    /// Even a spent watch costs the kernel a callback for each packet.
+    pub(super) fn unwatch(&mut self, socket: Option<&socket2::Socket>) {
         if let Some(socket) = socket.filter(|_| self.is_known_to_watcher) {
             self.watcher.forget(socket);
+            self.is_known_to_watcher = false;
         }
+    }
+
+    pub(super) fn leave(mut self, socket: Option<&socket2::Socket>) {
+        self.unwatch(socket);
         let mut keeper = lock(&KEEPER);
         if let Some((_, Some(alarm))) = keeper.ports.remove(&self.key) {
             keeper.alarms.remove(&(alarm, self.key));

@@ -10,6 +10,7 @@
 mod binding;
 mod bundle;
 mod datagrams;
+mod doorbell;
 mod exit;
 mod keeper;
 mod latch;
@@ -17,12 +18,14 @@ mod port;
 mod pulse;
 mod receiving;
 mod registry;
+mod rota;
 mod scratch;
 mod sending;
 mod siblings;
 mod stream;
 mod task;
 mod tending;
+mod vigil;
 mod waiting;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};

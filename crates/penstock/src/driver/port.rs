@@ -115,6 +115,11 @@ impl Port {
         self.turn_with(self.state())
     }
 
+    /// A turn, unless somebody else is having one.
+    pub(super) fn try_turn(&self) -> Option<Turn<'_>> {
+        self.state.try_lock().map(|state| self.turn_with(state))
+    }
+
     /// The task's turn. If somebody else is having one, the task is woken after it.
     pub(super) fn turn_or_wake(&self, waker: &Waker) -> Option<Turn<'_>> {
         self.state.lock_or_wake(waker).map(|state| self.turn_with(state))
@@ -167,15 +172,21 @@ impl PortState {
         }
     }
 
+    #[inline]
     pub(super) fn entry(&mut self, id: StreamId) -> &mut StreamEntry {
         if self.streams.len() <= id.index() {
-            // Growing by an eighth, not doubling, keeps the cost of an idle connection steady.
-            if self.streams.capacity() <= id.index() {
-                self.streams.reserve_exact(id.index() + 1 - self.streams.len() + id.index() / 8);
-            }
-            self.streams.resize_with(id.index() + 1, StreamEntry::default);
+            self.add_entries_up_to(id);
         }
         &mut self.streams[id.index()]
+    }
+
+    #[cold]
+    fn add_entries_up_to(&mut self, id: StreamId) {
+        // Growing by an eighth, not doubling, keeps the cost of an idle connection steady.
+        if self.streams.capacity() <= id.index() {
+            self.streams.reserve_exact(id.index() + 1 - self.streams.len() + id.index() / 8);
+        }
+        self.streams.resize_with(id.index() + 1, StreamEntry::default);
     }
 
     pub(super) fn local_addr_of(&self, id: StreamId) -> SocketAddr {
@@ -263,9 +274,6 @@ impl Turn<'_> {
 
     #[inline(always)]
     fn conclude(&mut self) {
-        if self.is_uneventful && !self.endpoint.wants_to_transmit() {
-            return;
-        }
         if !self.defers_sending {
             self.flush();
         }
@@ -279,7 +287,17 @@ impl Turn<'_> {
 }
 
 impl Drop for Turn<'_> {
+    #[inline(always)]
     fn drop(&mut self) {
+        let is_idle = self.is_uneventful && !self.endpoint.wants_to_transmit();
+        if !(is_idle && self.woken.is_empty()) || std::thread::panicking() {
+            self.end();
+        }
+    }
+}
+
+impl Turn<'_> {
+    fn end(&mut self) {
         // A user's observer or controller may panic. It is not called again, and the port's
         // streams fail; unwinding from here could abort the process and would strand their tasks.
         let has_panicked = std::thread::panicking() && !self.began_in_a_panic;
@@ -300,12 +318,14 @@ impl Drop for Turn<'_> {
 
 impl Deref for Turn<'_> {
     type Target = PortState;
+    #[inline(always)]
     fn deref(&self) -> &PortState {
         self.state.as_deref().expect("the lock is held until the turn is dropped")
     }
 }
 
 impl DerefMut for Turn<'_> {
+    #[inline(always)]
     fn deref_mut(&mut self) -> &mut PortState {
         self.state.as_deref_mut().expect("the lock is held until the turn is dropped")
     }

@@ -6,11 +6,11 @@ use std::time::Duration;
 
 use penstock_proto::{Instant, Lent, StreamId};
 use penstock_wire::has_magic;
-use smallvec::SmallVec;
 
 use super::port::{PortState, Turn};
 use super::scratch::{RECEIVE_SLOTS, Scratch};
 use super::sending::BULK_PACKET;
+use super::vigil::Vigil;
 use crate::observe::{Direction, Observed};
 use crate::os::errors;
 use crate::seam::{Incoming, SLOT, split_packets};
@@ -33,6 +33,7 @@ pub(super) struct Intake {
     /// The last receive brought bulk data, so another is worth trying unprompted.
     pub(super) is_streaming: bool,
     was_crowded: bool,
+    pub(super) vigil: Vigil,
     /// Bytes received since the endpoint was last told of the backlog.
     ungauged: usize,
     /// Counts the receives that brought something.
@@ -131,31 +132,37 @@ impl PortState {
 
 impl Turn<'_> {
     /// One batched receive. Returns whether anything came.
-    #[inline(always)]
     pub(super) fn receive(&mut self) -> bool {
-        let slots = match (self.intake.is_streaming, self.intake.was_crowded) {
-            (true, _) => BULK_SLOTS,
-            (false, true) => RECEIVE_SLOTS,
-            (false, false) => QUIET_SLOTS,
+        let arrivals: &mut [Incoming] = match (self.intake.is_streaming, self.intake.was_crowded) {
+            (true, _) => &mut [Incoming::default(); BULK_SLOTS],
+            (false, true) => &mut [Incoming::default(); RECEIVE_SLOTS],
+            (false, false) => &mut [Incoming::default(); QUIET_SLOTS],
         };
-        self.receive_for(slots, None)
+        self.receive_for(arrivals, None)
     }
 
     /// As [`receive`](Self::receive), but only as much as a reader with `room` can take at once.
     pub(super) fn receive_into(&mut self, room: usize, reader: &mut Lent<'_>) -> bool {
-        self.receive_for((room / SLOT).clamp(1, BULK_SLOTS), Some(reader))
+        // A second slot tells a lone message from the first of several.
+        let least = if self.intake.is_streaming { 1 } else { 2 };
+        let slots = (room / SLOT).clamp(least, BULK_SLOTS);
+        self.receive_for(&mut [Incoming::default(); BULK_SLOTS][..slots], Some(reader))
     }
 
-    fn receive_for(&mut self, slots: usize, mut reader: Option<&mut Lent<'_>>) -> bool {
+    #[inline(always)]
+    fn receive_for(
+        &mut self,
+        arrivals: &mut [Incoming],
+        mut reader: Option<&mut Lent<'_>>,
+    ) -> bool {
+        let slots = arrivals.len();
         self.is_uneventful = false;
         let mut buffer = Scratch::for_receiving();
-        let mut arrivals = SmallVec::<[Incoming; RECEIVE_SLOTS]>::new();
-        arrivals.resize(slots, Incoming::default());
-        let count = self.read_socket(&mut buffer, &mut arrivals);
+        let count = self.read_socket(&mut buffer, arrivals);
         let arrivals = &arrivals[..count];
         let largest = arrivals.iter().map(|arrival| arrival.len).max().unwrap_or(0);
         self.intake.has_more = count == slots;
-        self.intake.is_streaming = largest >= BULK_SLOT;
+        let was_streaming = std::mem::replace(&mut self.intake.is_streaming, largest >= BULK_SLOT);
         self.intake.was_crowded = count >= QUIET_SLOTS;
         if largest >= BULK_PACKET && !self.outlet.is_prepared() {
             self.prepare_for_bulk();
@@ -169,10 +176,23 @@ impl Turn<'_> {
                 self.deliver(now, arrival, &slot[..arrival.len], reader.as_deref_mut());
             }
         }
+        if (was_streaming || self.intake.is_streaming) && self.task.is_single_threaded {
+            self.update_vigil();
+        }
         if !self.intake.has_more && !self.intake.postponed.is_empty() {
             self.apply_postponed();
         }
         count > 0
+    }
+
+    fn update_vigil(&mut self) {
+        let now = self.now();
+        if self.intake.is_streaming {
+            self.intake.vigil.on_data(now);
+        }
+        if !self.intake.has_more && !self.intake.vigil.is_kept() {
+            self.intake.vigil.on_gap(now);
+        }
     }
 
     fn gauge_backlog(&mut self, received: usize) {

@@ -33,6 +33,7 @@ impl Scratch {
         Self::borrow(&RECEIVING, RECEIVE_SLOTS * SLOT)
     }
 
+    #[inline]
     fn borrow(home: &'static Home, len: usize) -> Self {
         let bytes = home.try_with(Cell::take).unwrap_or_default();
         Self { bytes: if bytes.is_empty() { vec![0; len] } else { bytes }, home }

@@ -133,7 +133,11 @@ impl Turn<'_> {
     #[inline(always)]
     pub(super) fn flush(&mut self) {
         if self.endpoint.wants_to_transmit() || self.outlet.is_blocked() {
-            self.send_due();
+            let now = self.now();
+            if self.outlet.is_blocked() || self.endpoint.skip_resting(now) {
+                self.send_due();
+            }
+            self.is_uneventful = false;
         }
     }
 
@@ -142,7 +146,6 @@ impl Turn<'_> {
         if self.outlet.retry_at.is_some_and(|at| at > now) && self.socket.is_some() {
             return;
         }
-        self.is_uneventful = false;
         self.outlet.retry_at = None;
         if !self.outlet.held.is_empty() {
             self.transmit_held();
@@ -155,6 +158,10 @@ impl Turn<'_> {
                 break;
             };
             let bytes = &buffer[..transmit.len];
+            let is_last = !self.endpoint.wants_to_transmit();
+            if is_last && batches == 0 {
+                return self.transmit(transmit, bytes);
+            }
             let may_bundle = max_packets > 1
                 && self.sole_stream.is_none()
                 && Bundle::suits(&transmit)

@@ -6,10 +6,12 @@ use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
 use penstock_proto::{Instant, Owed};
-use tokio::runtime::Handle;
+use tokio::runtime::{Handle, RuntimeFlavor};
 
+use super::doorbell::Doorbell;
 use super::port::{Port, Turn};
 use super::waiting::Woken;
+use crate::seam::Socket;
 
 /// A paused clock is held back for this long after the application's last call...
 const HOLD_AFTER_CALL: Duration = Duration::from_millis(200);
@@ -24,6 +26,10 @@ pub(super) struct TaskLink {
     is_spawned: bool,
     /// tokio's clock is paused while this port runs on the real one.
     pub(super) clock_is_paused: bool,
+    /// The runtime has one thread. With more, a doorbell would put every port's work on one of
+    /// them, and a vigil would draw the data away from its reader's.
+    pub(super) is_single_threaded: bool,
+    doorbell: Option<Waker>,
     last_call_at: Instant,
     holding_since: Option<Instant>,
 }
@@ -38,7 +44,7 @@ impl TaskLink {
     }
 }
 
-enum Step {
+pub(super) enum Step {
     /// Run again once the runtime has looked for I/O, and before it counts itself idle.
     Yield,
     Finished,
@@ -57,14 +63,18 @@ impl Port {
         }
         state.task.clock_is_paused =
             state.supervision.is_on_real_clock() && tokio_clock_is_paused();
+        state.task.is_single_threaded = state.supervision.is_on_real_clock()
+            && runtime.as_ref().map(Handle::runtime_flavor) == Some(RuntimeFlavor::CurrentThread);
         drop(state);
         let attachment = Attachment(self.clone());
         let task = async move {
             let serve = |cx: &mut Context<'_>| {
-                attachment
-                    .0
-                    .turn_or_wake(cx.waker())
-                    .map_or(Poll::Pending, |mut turn| turn.serve(cx))
+                let port = &attachment.0;
+                let Some(mut turn) = port.turn_or_wake(cx.waker()) else { return Poll::Pending };
+                if turn.task.doorbell.is_none() && turn.wants_doorbell() {
+                    turn.task.doorbell = Some(Doorbell::waker(port, cx.waker()));
+                }
+                turn.serve(cx.waker())
             };
             while let Step::Yield = poll_fn(serve).await {
                 tokio::task::yield_now().await;
@@ -101,11 +111,19 @@ fn tokio_clock_is_paused() -> bool {
 }
 
 impl Turn<'_> {
-    fn serve(&mut self, cx: &mut Context<'_>) -> Poll<Step> {
+    /// Only tokio's reactor is known to ring it with no lock held.
+    fn wants_doorbell(&self) -> bool {
+        self.task.is_single_threaded && self.socket.as_deref().and_then(Socket::os).is_some()
+    }
+
+    pub(super) fn serve(&mut self, task: &Waker) -> Poll<Step> {
+        let cx = &mut Context::from_waker(task);
         // Dropped first, so that this turn's own work does not wake the task again.
         let waker = self.task.waker.take().filter(|waker| waker.will_wake(cx.waker()));
-        let Some(socket) = &mut self.socket else { return Poll::Ready(Step::Finished) };
-        match socket.poll_arrival(cx) {
+        let state = &mut **self;
+        let Some(socket) = &mut state.socket else { return Poll::Ready(Step::Finished) };
+        let on_arrival = state.task.doorbell.as_ref().unwrap_or(task);
+        match socket.poll_arrival(&mut Context::from_waker(on_arrival)) {
             Ok(arrived) => self.intake.has_more |= arrived,
             Err(error) if error.kind() == std::io::ErrorKind::BrokenPipe => self.fail(error),
             Err(_) => return Poll::Ready(Step::Finished),
@@ -116,9 +134,12 @@ impl Turn<'_> {
             let now = self.now();
             self.supervision.on_served_by_task(now);
         }
-        self.poll_own_timer(cx);
+        let is_simulated = !self.supervision.is_on_real_clock();
+        if is_simulated {
+            self.poll_own_timer(cx);
+        }
         // A task that has just connected is about to write, and its data can carry the confirmation.
-        let has_connected = self.wake_the_satisfied() && self.supervision.is_on_real_clock();
+        let has_connected = self.wake_the_satisfied() && !is_simulated;
         if !has_connected {
             self.flush();
         }
@@ -130,8 +151,9 @@ impl Turn<'_> {
         }
         let can_send =
             self.endpoint.wants_to_transmit() && !self.outlet.is_blocked() && !has_connected;
-        if self.poll_own_timer(cx) || can_send || self.intake.has_more || self.holds_paused_clock()
-        {
+        let has_work =
+            (is_simulated && self.poll_own_timer(cx)) || can_send || self.intake.has_more;
+        if has_work || self.keeps_vigil() || self.holds_paused_clock() {
             return Poll::Ready(Step::Yield);
         }
         self.task.waker = Some(waker.unwrap_or_else(|| cx.waker().clone()));
@@ -147,6 +169,22 @@ impl Turn<'_> {
             }
             self.receive();
         }
+    }
+
+    /// A reader has found nothing for itself, and is about to wait.
+    pub(super) fn hand_vigil_to_task(&mut self) {
+        if self.intake.vigil.is_kept() {
+            let state = &mut **self;
+            state.task.wake(&mut state.woken);
+        }
+    }
+
+    fn keeps_vigil(&mut self) -> bool {
+        if self.intake.vigil.is_kept() {
+            let now = self.now();
+            self.intake.vigil.end_if_in_vain(now);
+        }
+        self.intake.vigil.is_kept()
     }
 
     /// The application has made a call that a peer will answer.

@@ -16,6 +16,8 @@ use crate::seam::{Socket, Timer};
 /// The keeper looks in on a busy port after one or two of these, so a stalled runtime leaves a
 /// packet unread for a few at most. Checks fall on a grid, so that all ports share one wake-up.
 const CHECK_INTERVAL: Duration = Duration::from_millis(10);
+/// Packets that come closer together than this would wake the keeper more often than checks do.
+const CHATTY_GAP: Duration = Duration::from_millis(40);
 /// A distant alarm may ring this much late, so that many ports' alarms share a wake-up.
 const SLACK: Duration = Duration::from_millis(2);
 /// Receives in one visit, so that a flooded port does not hold up the others' timers.
@@ -39,6 +41,10 @@ pub(super) struct Supervision {
     is_covering: bool,
     pulse: Pulse,
     is_lingering: bool,
+    /// When the keeper last began to watch the socket.
+    watched_at: Instant,
+    /// Until then, packets are expected too soon for watching to pay.
+    chatty_until: Instant,
 }
 
 impl Supervision {
@@ -137,12 +143,24 @@ impl Turn<'_> {
         } else {
             self.supervision.served = 0;
             self.supervision.check_soon(now);
+            if now - self.supervision.watched_at < CHATTY_GAP {
+                self.supervision.chatty_until = now + CHATTY_GAP * 2;
+            }
         }
     }
 
     fn check_in(&mut self, now: Instant) {
         let served = std::mem::take(&mut self.supervision.served);
-        if served >= 2 {
+        let is_chatty = now < self.supervision.chatty_until;
+        if is_chatty && served > 0 {
+            self.supervision.chatty_until = now + CHATTY_GAP * 2;
+        }
+        if served >= 2 || (is_chatty && served > 0) {
+            let state = &mut **self;
+            if let Some(post) = state.supervision.post.as_mut().filter(|_| is_chatty || served > 16)
+            {
+                post.unwatch(state.socket.as_deref().and_then(Socket::os));
+            }
             return self.supervision.check_soon(now + CHECK_INTERVAL);
         }
         let has_found = self.drain();
@@ -150,6 +168,9 @@ impl Turn<'_> {
             return self.supervision.check_soon(now + CHECK_INTERVAL);
         }
         let was_neglected = has_found && served == 0;
+        if is_chatty && !was_neglected && self.task.is_running() {
+            return self.supervision.check_soon(now + CHECK_INTERVAL);
+        }
         if served == 0 {
             self.collect_peer_errors();
         }
@@ -171,6 +192,7 @@ impl Turn<'_> {
 
     fn watch_socket(&mut self, now: Instant) {
         let state = &mut **self;
+        state.supervision.watched_at = now;
         let socket = state
             .socket
             .as_deref()
@@ -210,11 +232,16 @@ impl Turn<'_> {
         }
     }
 
+    /// The port has gone quiet, so the keeper need not come for timers that no longer run.
+    pub(super) fn postpone_alarm(&mut self) {
+        self.flush();
+        let now = self.now();
+        self.endpoint.handle_timeout(now);
+        self.supervision.alarm = None;
+    }
+
     /// On a simulated clock: runs the timers if they are due, and says whether they were.
     pub(super) fn poll_own_timer(&mut self, cx: &mut Context<'_>) -> bool {
-        if self.supervision.is_on_real_clock() {
-            return false;
-        }
         let deadline = self.deadline();
         self.supervision.alarm = deadline;
         let is_due = self

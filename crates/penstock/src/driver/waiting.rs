@@ -1,7 +1,6 @@
 //! Who waits for what on a port, and waking only those who can go on.
 
 use std::future::poll_fn;
-use std::io;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::task::{Context, Poll, Waker, ready};
 
@@ -139,19 +138,13 @@ impl Port {
     }
 }
 
-/// Charges the task for a large read or write as for several, so that it yields after about two
-/// mebibytes and busy streams share the thread evenly.
-pub(super) fn charge_for(
-    cx: &mut Context<'_>,
-    result: Poll<io::Result<usize>>,
-) -> Poll<io::Result<usize>> {
-    const BYTES_A_UNIT: usize = 16 * 1024;
-    if let Poll::Ready(Ok(len @ BYTES_A_UNIT..)) = result {
-        for _ in (1..len / BYTES_A_UNIT).take_while(|_| coop::has_budget_remaining()).take(128) {
-            let _ = coop::poll_proceed(cx).map(|budget| budget.made_progress());
-        }
+/// Charges the task for a large read or write as for one of each `unit` bytes, so that busy
+/// streams share the thread evenly. tokio gives a task 128 units a turn.
+pub(super) fn charge_for(len: usize, unit: usize) {
+    let mut cx = Context::from_waker(Waker::noop());
+    for _ in (1..len / unit).take_while(|_| coop::has_budget_remaining()).take(128) {
+        let _ = coop::poll_proceed(&mut cx).map(|budget| budget.made_progress());
     }
-    result
 }
 
 /// One future's place among the waiters, given up when the future is dropped.

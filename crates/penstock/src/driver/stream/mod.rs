@@ -36,6 +36,8 @@ pub(super) struct StreamEntry {
     cleared: Ready,
     /// When the last write was, and the port's count of arrivals then.
     last_write: Option<(Instant, u64)>,
+    /// No read has come to wait since then.
+    awaits_answer: bool,
     /// Bytes written since the socket was last checked for acknowledgements.
     written_blind: usize,
 }
@@ -49,6 +51,7 @@ impl Default for StreamEntry {
             error_was_taken: false,
             cleared: Ready::EMPTY,
             last_write: None,
+            awaits_answer: false,
             written_blind: 0,
         }
     }

@@ -11,6 +11,9 @@ use super::StreamHandle;
 use crate::driver::port::Turn;
 use crate::driver::waiting::{Caller, Want, charge_for};
 
+/// A reader yields after two mebibytes, so it seldom leaves a writer's turn half read.
+const BYTES_A_UNIT: usize = 16 * 1024;
+
 /// Takes what it can of the next bytes, and returns how many that was.
 pub(crate) type Sink<'a> = &'a mut dyn FnMut(&[u8]) -> usize;
 
@@ -29,7 +32,10 @@ impl StreamHandle {
         let result = self
             .port
             .poll(cx, (Caller::Poll, self.readable()), |turn| self.read_now(turn, room, sink));
-        charge_for(cx, result)
+        if let Poll::Ready(Ok(len @ BYTES_A_UNIT..)) = result {
+            charge_for(len, BYTES_A_UNIT);
+        }
+        result
     }
 
     pub(crate) fn try_read(&self, room: usize, sink: Sink<'_>) -> io::Result<usize> {
@@ -37,6 +43,7 @@ impl StreamHandle {
             .unwrap_or(Err(io::ErrorKind::WouldBlock.into()))
     }
 
+    #[inline(always)]
     fn read_now(
         &self,
         turn: &mut Turn<'_>,
@@ -44,7 +51,10 @@ impl StreamHandle {
         sink: Sink<'_>,
     ) -> Option<io::Result<usize>> {
         let id = self.id;
-        if room > 0 && turn.intake.is_streaming && !turn.endpoint.is_readable(id) {
+        if room > 0
+            && !turn.endpoint.is_readable(id)
+            && (turn.intake.is_streaming || self.answer_is_due(turn))
+        {
             let mut taken = 0;
             let mut counted = |bytes: &[u8]| {
                 let len = sink(bytes);
@@ -58,12 +68,28 @@ impl StreamHandle {
                 let rest = turn.endpoint.read(id, sink).ok().flatten();
                 return Some(Ok(taken + rest.unwrap_or(0)));
             }
+            turn.hand_vigil_to_task();
         }
         let is_readable = turn.endpoint.is_readable(id);
         let result = if is_readable { turn.endpoint.read(id, sink).transpose() } else { None };
         self.conclude_read(turn, result)
     }
 
+    /// Whether the last write was so long ago that its answer may be waiting, as when the peer has
+    /// had this core meanwhile. Taking it now saves a turn of the reactor. It is tried once a write.
+    #[inline(always)]
+    fn answer_is_due(&self, turn: &mut Turn<'_>) -> bool {
+        let arrivals = turn.intake.arrivals;
+        let entry = turn.entry(self.id);
+        match entry.last_write.filter(|_| std::mem::take(&mut entry.awaits_answer)) {
+            Some((at, then)) if then == arrivals => {
+                turn.now() >= at + turn.endpoint.min_rtt(self.id) / 2
+            }
+            _ => false,
+        }
+    }
+
+    #[inline(always)]
     fn conclude_read<T>(
         &self,
         turn: &mut Turn<'_>,

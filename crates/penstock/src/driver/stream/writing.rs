@@ -10,8 +10,9 @@ use tokio::io::Interest;
 
 use super::StreamHandle;
 use crate::driver::port::Turn;
+use crate::driver::rota;
 use crate::driver::sending::BULK_PACKET;
-use crate::driver::waiting::{Caller, Want, charge_for};
+use crate::driver::waiting::{Caller, Want};
 
 /// A write this soon after another, with nothing heard between them, is part of the same burst.
 const SAME_BURST: Duration = Duration::from_micros(100);
@@ -30,7 +31,10 @@ impl StreamHandle {
         pieces: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
         let result = self.port.poll(cx, self.writable(), |turn| self.write_pieces(turn, pieces));
-        charge_for(cx, result)
+        if let Poll::Ready(Ok(len @ BULK_PACKET..)) = result {
+            rota::on_written(&self.port, len);
+        }
+        result
     }
 
     pub(crate) fn try_write(&self, pieces: &[IoSlice<'_>]) -> io::Result<usize> {
@@ -50,6 +54,7 @@ impl StreamHandle {
         })
     }
 
+    #[inline(always)]
     fn write_pieces(
         &self,
         turn: &mut Turn<'_>,
@@ -105,11 +110,16 @@ impl StreamHandle {
         let this_write = (turn.now(), turn.intake.arrivals);
         let entry = turn.entry(id);
         entry.written_blind += taken;
+        entry.awaits_answer = true;
         let last_write = entry.last_write.replace(this_write);
         let is_in_burst = last_write.is_some_and(|(at, arrivals)| {
             arrivals == this_write.1 && this_write.0 - at < SAME_BURST
         });
         turn.defers_sending = is_in_burst && turn.endpoint.unsent(id) < MAX_BATCH_BYTES as u64 / 2;
+        if taken >= BULK_PACKET && rota::charge(&self.port, id, taken) {
+            turn.endpoint.request_ack(id);
+            turn.defers_sending = false;
+        }
         if taken >= MAX_BATCH_BYTES / 2 {
             turn.flush();
             turn.mute_if_task_waits();

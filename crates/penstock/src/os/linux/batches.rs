@@ -116,7 +116,7 @@ pub(crate) fn receive_many(
     buffer: &mut [u8],
     arrivals: &mut [Incoming],
 ) -> io::Result<usize> {
-    calls::receive(socket, buffer, arrivals)
+    calls::receive(socket, None, buffer, arrivals)
 }
 
 pub(crate) fn set_coalescing(socket: &Socket, enabled: bool) -> io::Result<()> {

@@ -114,23 +114,35 @@ pub(super) fn memory_counter(socket: &Socket, counter: c_int) -> io::Result<u64>
 
 #[inline(always)]
 pub(super) fn send(socket: &Socket, outgoing: &Outgoing<'_>, is_connected: bool) -> io::Result<()> {
-    let mut control = Control::EMPTY;
-    let control_len = control.describe(outgoing);
-    let address = SockAddr::from(outgoing.route.remote);
-    let payload = [IoSlice::new(outgoing.bytes)];
-    let message = MsgHdr::new().with_buffers(&payload).with_control(&control.0[..control_len]);
-    match (is_connected, control_len) {
-        (true, 0) => socket.send(outgoing.bytes),
-        (false, 0) => socket.send_to(outgoing.bytes, &address),
-        (true, _) => socket.sendmsg(&message, 0),
-        (false, _) => socket.sendmsg(&message.with_addr(&address), 0),
+    let is_plain = outgoing.bytes.len() <= outgoing.packet_size
+        && (outgoing.tos, outgoing.ttl, outgoing.route.local) == (None, None, None);
+    match (is_plain, is_connected) {
+        (true, true) => socket.send(outgoing.bytes),
+        (true, false) => socket.send_to(outgoing.bytes, &outgoing.route.remote.into()),
+        (false, _) => send_described(socket, outgoing, is_connected),
     }
     .map(drop)
 }
 
 #[inline(always)]
+fn send_described(
+    socket: &Socket,
+    outgoing: &Outgoing<'_>,
+    is_connected: bool,
+) -> io::Result<usize> {
+    let mut control = Control::EMPTY;
+    let control_len = control.describe(outgoing);
+    let address = SockAddr::from(outgoing.route.remote);
+    let payload = [IoSlice::new(outgoing.bytes)];
+    let message = MsgHdr::new().with_buffers(&payload).with_control(&control.0[..control_len]);
+    socket.sendmsg(&if is_connected { message } else { message.with_addr(&address) }, 0)
+}
+
+/// With `only_peer`, the kernel is spared naming the sender.
+#[inline(always)]
 pub(super) fn receive(
     socket: &Socket,
+    only_peer: Option<SocketAddr>,
     buffer: &mut [u8],
     arrivals: &mut [Incoming],
 ) -> io::Result<usize> {
@@ -141,10 +153,11 @@ pub(super) fn receive(
         buffer.chunks_mut(SLOT).take(arrivals.len()).zip(envelopes.iter_mut().zip(&mut headers));
     let mut count = 0;
     for (slot, (envelope, header)) in slots {
-        header.write(libc::mmsghdr {
-            msg_hdr: envelope.write(Envelope::new(slot)).header(),
-            msg_len: 0,
-        });
+        let mut msg_hdr = envelope.write(Envelope::new(slot)).header();
+        if only_peer.is_some() {
+            msg_hdr.msg_name = std::ptr::null_mut();
+        }
+        header.write(libc::mmsghdr { msg_hdr, msg_len: 0 });
         count += 1;
     }
     // SAFETY: the first `count` headers are initialised. Each points to its own envelope and slot,
@@ -166,7 +179,7 @@ pub(super) fn receive(
         let (envelope, header) = unsafe { (envelope.assume_init_ref(), header.assume_init_ref()) };
         let len = header.msg_len as usize;
         *arrival = Incoming {
-            route: Route::new(envelope.name.to_address()),
+            route: Route::new(only_peer.unwrap_or_else(|| envelope.name.to_address())),
             len,
             packet_size: len,
             ecn: Ecn::NotCapable,

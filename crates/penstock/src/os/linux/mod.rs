@@ -24,6 +24,8 @@ pub(super) struct LinuxSocket {
     socket: Arc<socket2::Socket>,
     is_ipv6: bool,
     is_connected: bool,
+    /// The socket was connected before it had a port, so nobody else can have reached it.
+    only_peer: Option<SocketAddr>,
     queues_errors: bool,
 }
 
@@ -35,6 +37,7 @@ impl LinuxSocket {
             socket: Arc::new(socket),
             is_ipv6: request.local.is_ipv6(),
             is_connected,
+            only_peer: request.remote,
             queues_errors: false,
         };
         // A sandbox may refuse these. Without the first, peers see no ECN and stop using it.
@@ -69,7 +72,7 @@ impl Socket for LinuxSocket {
 
     fn connect(&mut self, remote: SocketAddr) -> io::Result<()> {
         self.socket.connect(&remote.into())?;
-        self.is_connected = true;
+        (self.is_connected, self.only_peer) = (true, None);
         Ok(())
     }
 
@@ -85,7 +88,7 @@ impl Socket for LinuxSocket {
     }
 
     fn receive(&mut self, buffer: &mut [u8], arrivals: &mut [Incoming]) -> io::Result<usize> {
-        calls::receive(&self.socket, buffer, arrivals)
+        calls::receive(&self.socket, self.only_peer, buffer, arrivals)
     }
 
     fn poll_arrival(&mut self, cx: &mut Context<'_>) -> io::Result<bool> {
