@@ -138,6 +138,17 @@ impl Connection {
         self.recovery.rtt.min()
     }
 
+    pub(crate) fn under_way(&self, settings: &Settings) -> u64 {
+        if self.closing.outcome.is_some() || self.recovery.probe.expiries() > 1 {
+            0
+        } else if settings.rate_cap.is_some() || settings.fixed_window.is_some() {
+            self.recovery.bytes_in_flight()
+        } else {
+            let sendable = self.send.end().min(self.send.edge()) - self.send.base();
+            sendable.min(self.recovery.controller.window())
+        }
+    }
+
     pub(crate) fn cumulative(&self) -> StreamOffset {
         self.receive.cumulative()
     }

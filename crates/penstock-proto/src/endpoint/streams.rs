@@ -76,6 +76,13 @@ impl Endpoint {
         self.stream(id).min_rtt()
     }
 
+    /// The bytes that the stream has in flight or is about to have. A stream that has failed, or
+    /// whose peer is silent, has none.
+    #[inline]
+    pub fn under_way(&self, id: StreamId) -> u64 {
+        self.stream(id).under_way(&self.shared.settings)
+    }
+
     /// The stream's options.
     pub fn options(&self, id: StreamId) -> StreamOptions {
         self.stream(id).options()

@@ -9,6 +9,7 @@
 
 mod binding;
 mod bundle;
+mod crowd;
 mod datagrams;
 mod doorbell;
 mod exit;
@@ -18,7 +19,6 @@ mod port;
 mod pulse;
 mod receiving;
 mod registry;
-mod rota;
 mod scratch;
 mod sending;
 mod siblings;

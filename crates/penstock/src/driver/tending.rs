@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use penstock_proto::Instant;
 
+use super::crowd::{Lanes, Seat};
 use super::keeper::Post;
 use super::port::{Port, Turn};
 use super::pulse::Pulse;
@@ -45,6 +46,7 @@ pub(super) struct Supervision {
     watched_at: Instant,
     /// Until then, packets are expected too soon for watching to pay.
     chatty_until: Instant,
+    lanes: Lanes,
 }
 
 impl Supervision {
@@ -90,6 +92,11 @@ impl Supervision {
         self.is_lingering || !self.is_on_real_clock()
     }
 
+    pub(super) fn check_on_lane(&mut self, seat: &Seat, now: Instant) {
+        self.lanes.add(seat);
+        self.check_soon(now);
+    }
+
     fn check_soon(&mut self, now: Instant) {
         self.check_at.get_or_insert_with(|| on_grid(now + CHECK_INTERVAL / 10, CHECK_INTERVAL));
     }
@@ -126,6 +133,10 @@ impl Port {
         let is_served = turn.supervision.served >= 2;
         if turn.supervision.check_at.take_if(|at| *at <= now || is_served).is_some() {
             turn.check_in(now);
+            let state = &mut *turn;
+            if state.supervision.lanes.check(now, &mut state.woken) {
+                state.supervision.check_soon(now);
+            }
         }
         turn.run_timers();
     }

@@ -78,7 +78,11 @@ impl PortState {
                 && let Some(entry) = self.streams.get_mut(id.index())
             {
                 entry.on_event();
+                let is_seated = entry.stints.is_seated();
                 opened |= !entry.waiters.0.is_empty() && self.wake_among(Want::Open(id));
+                if is_seated {
+                    self.update_seat(id, crate::os::now());
+                }
             }
         }
         if !self.waiters.0.is_empty() {
@@ -138,11 +142,26 @@ impl Port {
     }
 }
 
-/// Charges the task for a large read or write as for one of each `unit` bytes, so that busy
-/// streams share the thread evenly. tokio gives a task 128 units a turn.
-pub(super) fn charge_for(len: usize, unit: usize) {
+/// Charges the task for a large read or write as for several, so that it yields after about two
+/// mebibytes.
+#[inline]
+pub(super) fn charge_for(len: usize) {
+    const BYTES_A_UNIT: usize = 16 * 1024;
+    if len >= 2 * BYTES_A_UNIT {
+        spend_budget(len / BYTES_A_UNIT - 1);
+    }
+}
+
+/// Makes the task yield at its next call.
+pub(super) fn end_task_turn() {
+    spend_budget(usize::MAX);
+}
+
+fn spend_budget(units: usize) {
+    // The bound is for a caller that has no budget, and so never runs out.
+    const WHOLE_BUDGET: usize = 128;
     let mut cx = Context::from_waker(Waker::noop());
-    for _ in (1..len / unit).take_while(|_| coop::has_budget_remaining()).take(128) {
+    for _ in (0..units.min(WHOLE_BUDGET)).take_while(|_| coop::has_budget_remaining()) {
         let _ = coop::poll_proceed(&mut cx).map(|budget| budget.made_progress());
     }
 }

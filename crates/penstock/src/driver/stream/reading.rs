@@ -11,9 +11,6 @@ use super::StreamHandle;
 use crate::driver::port::Turn;
 use crate::driver::waiting::{Caller, Want, charge_for};
 
-/// A reader yields after two mebibytes, so it seldom leaves a writer's turn half read.
-const BYTES_A_UNIT: usize = 16 * 1024;
-
 /// Takes what it can of the next bytes, and returns how many that was.
 pub(crate) type Sink<'a> = &'a mut dyn FnMut(&[u8]) -> usize;
 
@@ -32,8 +29,8 @@ impl StreamHandle {
         let result = self
             .port
             .poll(cx, (Caller::Poll, self.readable()), |turn| self.read_now(turn, room, sink));
-        if let Poll::Ready(Ok(len @ BYTES_A_UNIT..)) = result {
-            charge_for(len, BYTES_A_UNIT);
+        if let Poll::Ready(Ok(len)) = result {
+            charge_for(len);
         }
         result
     }

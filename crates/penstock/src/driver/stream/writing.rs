@@ -9,10 +9,10 @@ use penstock_proto::{Endpoint, Error, MAX_BATCH_BYTES};
 use tokio::io::Interest;
 
 use super::StreamHandle;
+use crate::driver::crowd::collect_for_last_writer;
 use crate::driver::port::Turn;
-use crate::driver::rota;
 use crate::driver::sending::BULK_PACKET;
-use crate::driver::waiting::{Caller, Want};
+use crate::driver::waiting::{Caller, Want, charge_for};
 
 /// A write this soon after another, with nothing heard between them, is part of the same burst.
 const SAME_BURST: Duration = Duration::from_micros(100);
@@ -30,15 +30,13 @@ impl StreamHandle {
         cx: &mut Context<'_>,
         pieces: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        let result = self.port.poll(cx, self.writable(), |turn| self.write_pieces(turn, pieces));
-        if let Poll::Ready(Ok(len @ BULK_PACKET..)) = result {
-            rota::on_written(&self.port, len);
-        }
-        result
+        let len = pieces.iter().map(|piece| piece.len()).sum();
+        self.poll_write_with(cx, len, |endpoint| self.write_pieces(endpoint, pieces))
     }
 
     pub(crate) fn try_write(&self, pieces: &[IoSlice<'_>]) -> io::Result<usize> {
-        self.write_pieces(&mut self.port.turn(), pieces)
+        let len = pieces.iter().map(|piece| piece.len()).sum();
+        self.write_now(&mut self.port.turn(), len, |endpoint| self.write_pieces(endpoint, pieces))
             .unwrap_or(Err(io::ErrorKind::WouldBlock.into()))
     }
 
@@ -48,33 +46,48 @@ impl StreamHandle {
         cx: &mut Context<'_>,
         bytes: &mut Bytes,
     ) -> Poll<io::Result<usize>> {
-        let len = bytes.len();
-        self.port.poll(cx, self.writable(), |turn| {
-            self.write_now(turn, len, |endpoint| endpoint.write_bytes(self.id, bytes))
-        })
+        self.poll_write_with(cx, bytes.len(), |endpoint| endpoint.write_bytes(self.id, bytes))
+    }
+
+    #[inline(always)]
+    fn poll_write_with(
+        &self,
+        cx: &mut Context<'_>,
+        len: usize,
+        write: impl FnOnce(&mut Endpoint) -> Result<usize, Error>,
+    ) -> Poll<io::Result<usize>> {
+        let waker = cx.waker();
+        let result = self.port.poll(cx, self.writable(), |turn| {
+            let is_admitted = len < BULK_PACKET || turn.admit_writer(self.id, waker);
+            is_admitted.then(|| self.write_now(turn, len, write)).flatten()
+        });
+        if let Poll::Ready(Ok(len @ BULK_PACKET..)) = result {
+            charge_for(len);
+            collect_for_last_writer(&self.port, len);
+        }
+        result
     }
 
     #[inline(always)]
     fn write_pieces(
         &self,
-        turn: &mut Turn<'_>,
+        endpoint: &mut Endpoint,
         pieces: &[IoSlice<'_>],
-    ) -> Option<io::Result<usize>> {
+    ) -> Result<usize, Error> {
         let nothing = [IoSlice::new(&[])];
-        self.write_now(turn, pieces.iter().map(|piece| piece.len()).sum(), |endpoint| {
-            let mut total = 0;
-            // Even an empty write reports a failure.
-            for piece in if pieces.is_empty() { &nothing } else { pieces } {
-                let taken = endpoint.write(self.id, piece)?;
-                total += taken;
-                if taken < piece.len() {
-                    break;
-                }
+        let mut total = 0;
+        // Even an empty write reports a failure.
+        for piece in if pieces.is_empty() { &nothing } else { pieces } {
+            let taken = endpoint.write(self.id, piece)?;
+            total += taken;
+            if taken < piece.len() {
+                break;
             }
-            Ok(total)
-        })
+        }
+        Ok(total)
     }
 
+    #[inline(always)]
     fn write_now(
         &self,
         turn: &mut Turn<'_>,
@@ -116,9 +129,8 @@ impl StreamHandle {
             arrivals == this_write.1 && this_write.0 - at < SAME_BURST
         });
         turn.defers_sending = is_in_burst && turn.endpoint.unsent(id) < MAX_BATCH_BYTES as u64 / 2;
-        if taken >= BULK_PACKET && rota::charge(&self.port, id, taken) {
-            turn.endpoint.request_ack(id);
-            turn.defers_sending = false;
+        if taken >= BULK_PACKET {
+            turn.spend_stint(&self.port, id, taken);
         }
         if taken >= MAX_BATCH_BYTES / 2 {
             turn.flush();
