@@ -1,7 +1,8 @@
 //! Penstock's state machines. They have no I/O, clock or randomness of their own: the caller
 //! passes in packets, the time and a seed, and polls for what to send and when to call again.
 //!
-//! Most programs want the `penstock` crate, which drives an [`Endpoint`] from tokio.
+//! Most programs want the `penstock` crate, which drives an [`Endpoint`] from tokio. Items that
+//! are hidden from these docs exist for that driver, and may change in any release.
 //!
 //! ```
 //! use penstock_proto::{Config, Dial, Ecn, Endpoint, Instant, Route};
@@ -47,10 +48,13 @@ mod tests;
 mod time;
 mod transmit;
 
+#[doc(hidden)]
 pub use buffer::SharedBuffers;
 pub use config::{Arq, Config, ConfigError, Settings};
 pub use connection::{Dial, StreamOptions};
-pub use endpoint::{Endpoint, Event, Lent, Owed, StreamId};
+pub use endpoint::{Endpoint, Event, StreamId};
+#[doc(hidden)]
+pub use endpoint::{Lent, Owed};
 pub use error::Error;
 pub use stats::{EndpointStats, State, StreamStats};
 pub use time::Instant;

@@ -19,6 +19,7 @@ pub(crate) struct Shared {
     pub(crate) memory: Memory,
     pub(crate) stats: EndpointStats,
     pub(crate) intake: Intake,
+    pub(crate) leaves_holes: bool,
     random: ChaCha8Rng,
 }
 
@@ -28,6 +29,7 @@ impl Shared {
             memory: Memory::new(settings.memory_budget),
             stats: EndpointStats::default(),
             intake: Intake::default(),
+            leaves_holes: false,
             random: ChaCha8Rng::from_seed(seed),
             settings,
         }

@@ -44,13 +44,15 @@ impl Instant {
     }
 
     /// The earliest of some deadlines.
+    #[doc(hidden)]
     #[inline]
     pub fn earliest<const N: usize>(deadlines: [Option<Self>; N]) -> Option<Self> {
         earliest(deadlines)
     }
 
     /// The first multiple of `step` that is not before `self`.
-    pub(crate) fn round_up(self, step: Duration) -> Self {
+    #[doc(hidden)]
+    pub fn round_up(self, step: Duration) -> Self {
         self.as_nanos().checked_next_multiple_of(nanos(step)).map_or(self, Self::from_nanos)
     }
 }

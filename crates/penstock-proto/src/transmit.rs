@@ -1,6 +1,10 @@
 //! What an endpoint asks its caller to send.
 
 use std::net::{IpAddr, SocketAddr};
+use std::num::NonZeroU16;
+use std::ops::Range;
+
+use penstock_wire::{CHECKSUM_LEN, StreamOffset};
 
 use crate::StreamId;
 
@@ -68,4 +72,25 @@ pub struct Transmit {
     pub ecn: Ecn,
     /// The stream that they belong to, if any.
     pub stream: Option<StreamId>,
+    pub(crate) hole: Option<Hole>,
 }
+
+impl Transmit {
+    /// The part of the buffer that was not written, if the endpoint was told to leave holes.
+    #[doc(hidden)]
+    #[inline]
+    pub fn hole(&self) -> Option<Range<usize>> {
+        self.hole.map(|hole| hole.at.get().into()..self.len - CHECKSUM_LEN)
+    }
+}
+
+/// A packet's payload that was left out of the buffer, to be sent from where the stream keeps it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Hole {
+    /// Where it starts in the buffer. It ends at the checksum.
+    pub(crate) at: NonZeroU16,
+    pub(crate) offset: StreamOffset,
+}
+
+/// A payload in up to this many pieces of the send buffer. Those not needed are empty.
+pub(crate) type Pieces<'a> = [&'a [u8]; 3];

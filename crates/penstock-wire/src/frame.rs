@@ -33,6 +33,21 @@ pub fn seal(packet: &mut [u8]) {
     checksum.copy_from_slice(&crc_fast::crc32_iscsi(&contents[MAGIC.len()..]).to_be_bytes());
 }
 
+/// The checksum that ends a packet made of `head` and then `payload`.
+///
+/// # Panics
+/// If `head` is too short for the magic.
+#[doc(hidden)]
+pub fn checksum_of<'a>(
+    head: &[u8],
+    payload: impl IntoIterator<Item = &'a [u8]>,
+) -> [u8; CHECKSUM_LEN] {
+    let mut digest = crc_fast::Digest::new(crc_fast::CrcAlgorithm::Crc32Iscsi);
+    digest.update(&head[MAGIC.len()..]);
+    payload.into_iter().for_each(|piece| digest.update(piece));
+    (digest.finalize() as u32).to_be_bytes()
+}
+
 /// The bytes between the magic and the checksum, if both are right.
 #[inline]
 pub(crate) fn open(bytes: &[u8]) -> Result<&[u8], DecodeError> {

@@ -30,7 +30,7 @@ mod segment;
 
 pub use ack::{Ack, AckRanges, AckRangesBuf};
 pub use error::DecodeError;
-pub use frame::{CHECKSUM_LEN, HEADER_LEN, MAGIC, has_magic, resembles_packet, seal};
+pub use frame::{CHECKSUM_LEN, HEADER_LEN, MAGIC, checksum_of, has_magic, resembles_packet, seal};
 pub use handshake::{Cookie, Early, Handshake, Options, Stage, Ticket, VERSION};
 pub use numbers::{Incarnation, PacketNumber, ShortNumber, StreamOffset};
 pub use packet::{Body, Packet};

@@ -172,7 +172,20 @@ pub(crate) struct Cursor<'a> {
     index: usize,
 }
 
-impl Cursor<'_> {
+impl<'a> Cursor<'a> {
+    /// The next `len` bytes where they lie, unless they are in more than `N` pieces.
+    pub(crate) fn pieces<const N: usize>(&self, mut len: usize) -> Option<[&'a [u8]; N]> {
+        let later = self.chunks.range(self.index..).skip(1).map(Chunk::bytes);
+        let mut all = std::iter::once(self.current).chain(later);
+        let pieces = std::array::from_fn(|_| {
+            let piece = all.next().unwrap_or_default();
+            let piece = &piece[..piece.len().min(len)];
+            len -= piece.len();
+            piece
+        });
+        (len == 0).then_some(pieces)
+    }
+
     /// Offers pieces to `sink` until it takes less than one whole. Returns the bytes taken.
     #[inline]
     pub(crate) fn feed(&mut self, mut sink: impl FnMut(&[u8]) -> usize) -> usize {

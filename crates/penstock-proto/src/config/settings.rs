@@ -121,6 +121,7 @@ impl Settings {
     /// The same settings, for a listener that shares its address with others and so cannot know
     /// what they have accepted.
     #[must_use]
+    #[doc(hidden)]
     pub fn without_early_accept(&self) -> Self {
         Self(Arc::new(Values { early_accept: false, ..Values::clone(self) }))
     }

@@ -6,6 +6,7 @@ mod incoming;
 mod liveness;
 mod opening;
 mod outgoing;
+mod output;
 mod planning;
 mod timers;
 

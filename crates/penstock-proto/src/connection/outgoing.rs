@@ -3,16 +3,17 @@
 use std::time::Duration;
 
 use penstock_wire::{
-    Ack, AckRangesBuf, Body, CHECKSUM_LEN, Data, Packet, Reject, RejectReason, Segment,
-    StreamOffset, seal,
+    Ack, AckRangesBuf, Body, Data, Packet, Reject, RejectReason, Segment, StreamOffset,
 };
 
+use super::output::Output;
 use super::planning::{Run, Shape};
 use super::{Connection, Opening};
 use crate::path::BASE_MTU;
 use crate::recovery::Batch;
 use crate::shared::Shared;
 use crate::time::bytes_in;
+use crate::transmit::Pieces;
 use crate::{Ecn, Instant, MAX_BATCH_BYTES, Transmit};
 
 /// Below this a stream gains too little from larger packets to pay for probing.
@@ -40,41 +41,6 @@ pub(super) struct Duties {
 impl Duties {
     pub(super) fn new(opening: &Opening) -> Self {
         Self { ping: opening.is_requesting(), ..Self::default() }
-    }
-}
-
-/// A batch in the making. Offload needs packets of one size, so a shorter one ends it.
-struct Output<'a> {
-    buffer: &'a mut [u8],
-    len: usize,
-    packets: usize,
-    packet_size: usize,
-    max_packets: usize,
-    ecn: Ecn,
-}
-
-impl Output<'_> {
-    fn room_for(&self, packet_size: usize) -> usize {
-        let matches = self.packets == 0
-            || (packet_size == self.packet_size && self.len.is_multiple_of(packet_size));
-        if matches {
-            ((self.buffer.len() - self.len) / packet_size).min(self.max_packets - self.packets)
-        } else {
-            0
-        }
-    }
-
-    /// Appends `packet`, with `len` more bytes of payload that `fill` provides.
-    #[inline]
-    fn push(&mut self, packet: &Packet<'_>, len: usize, fill: impl FnOnce(&mut [u8])) {
-        let out = &mut self.buffer[self.len..];
-        let head = packet.encode_unsealed(out);
-        fill(&mut out[head..head + len]);
-        let size = head + len + CHECKSUM_LEN;
-        seal(&mut out[..size]);
-        self.packet_size = self.packet_size.max(size);
-        self.len += size;
-        self.packets += 1;
     }
 }
 
@@ -112,14 +78,7 @@ impl Connection {
         max_packets: usize,
         shared: &mut Shared,
     ) -> Option<Transmit> {
-        let mut out = Output {
-            buffer,
-            len: 0,
-            packets: 0,
-            packet_size: 0,
-            max_packets,
-            ecn: Ecn::NotCapable,
-        };
+        let mut out = Output::new(buffer, max_packets, shared.leaves_holes);
         self.abort_if_due(shared);
         if self.closing.outcome.is_none() {
             self.fill(now, &mut out, shared);
@@ -133,8 +92,12 @@ impl Connection {
         }
         self.counters.packets_sent += out.packets as u64;
         shared.stats.packets_sent += out.packets as u64;
-        let Output { len, packet_size, ecn, .. } = out;
-        Some(Transmit { route: self.addresses.route, len, packet_size, ecn, stream: None })
+        Some(out.finish(self.addresses.route))
+    }
+
+    pub(crate) fn sent_bytes(&self, offset: StreamOffset, len: usize) -> Option<Pieces<'_>> {
+        let is_kept = self.closing.outcome.is_none() && offset >= self.send.base();
+        is_kept.then(|| self.send.cursor(offset).pieces(len))?
     }
 
     fn fill(&mut self, now: Instant, out: &mut Output<'_>, shared: &mut Shared) {
@@ -266,7 +229,7 @@ impl Connection {
                 data.ack_now = (is_last && run.ack_now) || run.ack_each;
             }
             let len = (bytes_end - offset).min(shape.stride) as usize;
-            out.push(packet, len, |payload| cursor.copy_to(payload));
+            out.push_from(packet, (offset, len), &mut cursor);
         }
     }
 

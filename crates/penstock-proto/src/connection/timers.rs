@@ -61,6 +61,11 @@ impl Connection {
         earliest([for_traffic, self.silence_deadline(settings)])
     }
 
+    #[inline]
+    pub(crate) fn punctual_deadline(&self) -> Option<Instant> {
+        self.pacer.deadline().max(self.recovery.prompt_deadline())
+    }
+
     #[inline(never)]
     fn silence_deadline(&self, settings: &Settings) -> Option<Instant> {
         earliest([self.keepalive_at(settings), self.insist_at(settings), self.dead_at(settings)])

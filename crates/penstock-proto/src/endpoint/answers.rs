@@ -68,6 +68,13 @@ impl Answers {
             self.0.shrink_to(64);
         }
         buffer[..len].copy_from_slice(&bytes[..len]);
-        Some(Transmit { route, len, packet_size: len, ecn: Ecn::NotCapable, stream: None })
+        Some(Transmit {
+            route,
+            len,
+            packet_size: len,
+            ecn: Ecn::NotCapable,
+            stream: None,
+            hole: None,
+        })
     }
 }

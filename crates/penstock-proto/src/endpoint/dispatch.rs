@@ -24,6 +24,7 @@ impl Endpoint {
 
     /// As [`handle_packet`](Self::handle_packet), with a reader. Returns the contents of a packet
     /// that wraps a user's datagram.
+    #[doc(hidden)]
     #[inline]
     pub fn handle_packet_for<'a>(
         &mut self,
@@ -52,6 +53,7 @@ impl Endpoint {
     }
 
     /// Whether `bytes`, however damaged, are addressed to one of this endpoint's connections.
+    #[doc(hidden)]
     pub fn is_addressed_here(&self, bytes: &[u8]) -> bool {
         Packet::quoted_ends(bytes)
             .is_some_and(|(destination, _)| self.table.by_incarnation.contains_key(&destination))

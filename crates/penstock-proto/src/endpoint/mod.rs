@@ -28,6 +28,7 @@ use crate::buffer::{SharedBuffers, TRIM_INTERVAL};
 use crate::connection::Connection;
 use crate::shared::Shared;
 use crate::time::{earliest, expire};
+use crate::transmit::Pieces;
 use crate::{
     EndpointStats, Instant, MAX_BATCH_BYTES, MAX_BATCH_PACKETS, Settings, StreamOptions, Transmit,
 };
@@ -51,6 +52,8 @@ pub struct Endpoint {
     options: StreamOptions,
     trim_at: Option<Instant>,
     needed_until: Instant,
+    /// No later timeout is for pacing, or for a repair that was meant to be prompt.
+    punctual_until: Instant,
     is_exiting: bool,
 }
 
@@ -90,6 +93,7 @@ impl Endpoint {
             options: StreamOptions::default(),
             trim_at: None,
             needed_until: now,
+            punctual_until: now,
             is_exiting: false,
         }
     }
@@ -102,6 +106,7 @@ impl Endpoint {
     /// Readies the endpoint for a new owner. Open streams keep their controller and their window
     /// limits. Another server may have had the address meanwhile, so memory of early attempts
     /// counts as whole only from `now`.
+    #[doc(hidden)]
     pub fn reconfigure(&mut self, now: Instant, settings: Settings) {
         self.listener.resume(now);
         self.shared.memory.set_budget(settings.memory_budget);
@@ -109,6 +114,7 @@ impl Endpoint {
     }
 
     /// Whether any connection has yet to hear from its server. This looks at every connection.
+    #[doc(hidden)]
     pub fn is_opening(&self) -> bool {
         let is_opening = |connection: &Connection| {
             !connection.opening.is_established() && connection.outcome().is_none()
@@ -122,6 +128,7 @@ impl Endpoint {
     }
 
     /// Takes spare buffers from `shared`, and returns them there. Those that use it must be on one clock.
+    #[doc(hidden)]
     pub fn share_buffers(&mut self, shared: &SharedBuffers) {
         self.shared.memory.stock.join(shared);
     }
@@ -132,6 +139,7 @@ impl Endpoint {
     }
 
     /// Says how many bytes are waiting in the socket now, so that windows shrink before it overflows.
+    #[doc(hidden)]
     pub fn handle_socket_backlog(&mut self, bytes: u64) {
         self.shared.intake.on_backlog(bytes);
     }
@@ -179,8 +187,22 @@ impl Endpoint {
         }
     }
 
+    /// Lets [`poll_transmit`](Self::poll_transmit) leave a very large payload out of the buffer,
+    /// which saves copying it. The caller must then look for each batch's [`Transmit::hole`].
+    #[doc(hidden)]
+    pub fn leave_holes(&mut self) {
+        self.shared.leaves_holes = true;
+    }
+
+    /// What belongs in the hole of a batch that has just been written, unless its stream has failed since.
+    #[doc(hidden)]
+    pub fn filling(&self, transmit: &Transmit) -> Option<Pieces<'_>> {
+        self.table.get(transmit.stream?)?.sent_bytes(transmit.hole?.offset, transmit.hole()?.len())
+    }
+
     /// Deals with the streams that plainly have nothing to send, which needs no buffer. Returns
     /// whether [`poll_transmit`](Self::poll_transmit) still has anything to look at.
+    #[doc(hidden)]
     #[inline]
     pub fn skip_resting(&mut self, now: Instant) -> bool {
         while let Some(id) = self.table.first_sender() {
@@ -218,6 +240,13 @@ impl Endpoint {
         earliest([self.table.deadline(), self.records.deadline(), self.trim_at])
     }
 
+    /// Whether a timeout at `deadline` may be one that suffers from being a little late.
+    #[doc(hidden)]
+    #[inline]
+    pub fn is_punctual(&self, deadline: Instant) -> bool {
+        deadline <= self.punctual_until
+    }
+
     /// Acts on every deadline up to `now`.
     pub fn handle_timeout(&mut self, now: Instant) {
         while let Some(id) = self.table.next_expired(now) {
@@ -246,6 +275,9 @@ impl Endpoint {
         let Some(connection) = self.table.get(id) else { return };
         let (has_ended, is_released) = (connection.outcome().is_some(), connection.is_released());
         if let Some(deadline) = connection.deadline(&self.shared.settings) {
+            if let Some(punctual) = connection.punctual_deadline() {
+                self.punctual_until = self.punctual_until.max(punctual);
+            }
             self.table.wake_by(id, deadline);
         }
         if has_ended {
@@ -289,6 +321,7 @@ impl Endpoint {
 
     /// The process is ending: stops listening, closes every stream as `release` would, and hurries
     /// all acknowledgements. Streams stay valid, and deliver what was written.
+    #[doc(hidden)]
     pub fn begin_exit(&mut self) {
         self.is_exiting = true;
         self.stop_listening();
@@ -301,11 +334,13 @@ impl Endpoint {
     }
 
     /// Whether [`begin_exit`](Self::begin_exit) has been called.
+    #[doc(hidden)]
     pub fn is_exiting(&self) -> bool {
         self.is_exiting
     }
 
     /// What peers are still to acknowledge. This looks at every connection.
+    #[doc(hidden)]
     pub fn owed(&self) -> Owed {
         let open = self.table.iter().filter(|(_, connection)| connection.outcome().is_none());
         let owed = open.map(|(_, connection)| match connection.is_acknowledged() {

@@ -71,6 +71,7 @@ impl Endpoint {
     }
 
     /// The stream's lowest recent round trip.
+    #[doc(hidden)]
     #[inline]
     pub fn min_rtt(&self, id: StreamId) -> Duration {
         self.stream(id).min_rtt()
@@ -78,6 +79,7 @@ impl Endpoint {
 
     /// The bytes that the stream has in flight or is about to have. A stream that has failed, or
     /// whose peer is silent, has none.
+    #[doc(hidden)]
     #[inline]
     pub fn under_way(&self, id: StreamId) -> u64 {
         self.stream(id).under_way(&self.shared.settings)

@@ -309,6 +309,13 @@ impl Recovery {
         self.loss_deadline.or_else(|| self.probe.deadline(&self.rtt))
     }
 
+    /// The deadline, unless it already allows for a delayed acknowledgement.
+    #[inline]
+    pub(crate) fn prompt_deadline(&self) -> Option<Instant> {
+        let is_prompt = self.loss_deadline.is_some() || !self.probe.allows_for_delay();
+        is_prompt.then(|| self.deadline()).flatten()
+    }
+
     /// Declares overdue packets lost, or says that a probe is due.
     pub(crate) fn handle_timeout(
         &mut self,

@@ -54,6 +54,10 @@ impl ProbeTimer {
         self.unanswered_since
     }
 
+    pub(crate) fn allows_for_delay(&self) -> bool {
+        self.ack_may_be_delayed
+    }
+
     pub(crate) fn has_timed_out(&self) -> bool {
         self.timed_out
     }

@@ -18,6 +18,8 @@ pub struct Pair {
     /// The places in the log of the packets that do not arrive, and of those that arrive again.
     pub lost: Vec<usize>,
     pub repeated: Vec<(usize, Duration)>,
+    /// How many packets were written with a hole.
+    pub holes: usize,
     under_way: VecDeque<(Instant, usize)>,
     buffer: Vec<u8>,
 }
@@ -38,6 +40,7 @@ impl Pair {
             log,
             lost,
             repeated,
+            holes: 0,
             under_way,
             buffer: vec![0; MAX_BATCH_BYTES],
         }
@@ -71,6 +74,11 @@ impl Pair {
     pub fn step(&mut self, limit: Instant) -> bool {
         for side in [CLIENT, SERVER] {
             while let Some(batch) = self.ends[side].poll_transmit(self.now, &mut self.buffer, 1) {
+                if let Some(hole) = batch.hole() {
+                    self.buffer[hole]
+                        .copy_from_slice(&self.ends[side].filling(&batch).unwrap().concat());
+                    self.holes += 1;
+                }
                 let index = self.log.len();
                 self.log.push((1 - side, Sent(self.buffer[..batch.len].to_vec())));
                 if !self.lost.contains(&index) {

@@ -163,6 +163,14 @@ proptest! {
     }
 
     #[test]
+    fn a_checksum_over_pieces_is_that_of_the_whole(sample in samples(), cut in any::<Index>(), size in 1..600_usize) {
+        let bytes = sample.packet().to_vec();
+        let (contents, checksum) = bytes.split_at(bytes.len() - 4);
+        let (head, payload) = contents.split_at(3 + cut.index(contents.len() - 3));
+        prop_assert_eq!(penstock_wire::checksum_of(head, payload.chunks(size)), checksum);
+    }
+
+    #[test]
     fn damage_under_a_good_checksum_causes_no_panic(
         sample in samples(),
         changes in vec(any::<(Index, u8)>(), 0..4),
