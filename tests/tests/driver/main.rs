@@ -2,6 +2,7 @@
 //! dead peers, faulty sockets, and what it all costs.
 
 mod costs;
+mod crowds;
 mod endpoints;
 mod exit;
 #[cfg(target_os = "linux")]

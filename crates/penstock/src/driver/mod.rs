@@ -9,12 +9,15 @@
 
 mod binding;
 mod bundle;
+mod checks;
 mod crowd;
 mod datagrams;
 mod doorbell;
 mod exit;
+mod gathering;
 mod keeper;
 mod latch;
+mod paused;
 mod port;
 mod pulse;
 mod receiving;

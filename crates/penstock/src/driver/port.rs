@@ -10,6 +10,7 @@ use std::task::Waker;
 use penstock_proto::{Endpoint, Instant, Settings, StreamId, StreamStats};
 
 use super::binding::Presets;
+use super::checks::Checks;
 use super::datagrams::DatagramQueue;
 use super::latch::{Held, Latch};
 use super::receiving::Intake;
@@ -58,6 +59,7 @@ pub(super) struct PortState {
     pub(super) outlet: Outlet,
     pub(super) task: TaskLink,
     pub(super) supervision: Supervision,
+    pub(super) checks: Checks,
 }
 
 impl Port {
@@ -96,6 +98,7 @@ impl Port {
             outlet: Outlet::default(),
             task: TaskLink::default(),
             supervision: Supervision::new(network.timer()),
+            checks: Checks::default(),
         };
         prepare(&mut state);
         let port = Arc::new_cyclic(|port| {

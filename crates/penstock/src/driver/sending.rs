@@ -51,6 +51,10 @@ impl Outlet {
         self.max_packets.unwrap_or(1)
     }
 
+    pub(super) fn on_sent(&mut self) {
+        (self.retry_delay, self.full_since) = (Duration::ZERO, None);
+    }
+
     /// A full socket is rare, so it is polled on a timer instead of watched all the time.
     pub(super) fn block(&mut self, now: Instant) {
         self.retry_delay = (self.retry_delay * 2).clamp(FIRST_RETRY, LONGEST_RETRY);
@@ -64,6 +68,9 @@ impl PortState {
         let settings = self.endpoint.settings();
         let ability = socket.prepare_for_bulk(settings.socket_buffer, settings.offload);
         self.outlet.max_packets = Some(ability.max_packets);
+        if socket.os().is_some() {
+            self.endpoint.leave_holes();
+        }
         if let Some(capacity) = ability.capacity {
             self.endpoint.set_socket_capacity(capacity);
         }
@@ -103,7 +110,7 @@ impl PortState {
                 return Err(error);
             }
         }
-        (self.outlet.retry_delay, self.outlet.full_since) = (Duration::ZERO, None);
+        self.outlet.on_sent();
         if let Some(observer) = &mut self.observer {
             let local = SocketAddr::new(
                 outgoing.route.local.unwrap_or(self.local_addr.ip()),
@@ -157,20 +164,14 @@ impl Turn<'_> {
             let Some(transmit) = self.endpoint.poll_transmit(now, &mut buffer, max_packets) else {
                 break;
             };
-            let bytes = &buffer[..transmit.len];
-            let is_last = !self.endpoint.wants_to_transmit();
-            if is_last && batches == 0 {
-                return self.transmit(transmit, bytes);
-            }
-            let may_bundle = max_packets > 1
-                && self.sole_stream.is_none()
-                && Bundle::suits(&transmit)
-                && self.ttl_for(&transmit) == self.presets.stream.ttl;
-            if !(may_bundle && bundle.add(transmit, bytes)) {
+            let bytes = &mut buffer[..transmit.len];
+            if let Some(hole) = transmit.hole() {
                 self.transmit_bundle(&mut bundle);
-                if !(may_bundle && bundle.add(transmit, bytes)) {
-                    self.transmit(transmit, bytes);
-                }
+                self.transmit_around(transmit, bytes, hole);
+            } else if batches == 0 && !self.endpoint.wants_to_transmit() {
+                return self.transmit(transmit, bytes);
+            } else {
+                self.bundle_or_transmit(&mut bundle, transmit, bytes);
             }
             batches += 1;
             if batches % 4 == 0 {
@@ -178,6 +179,20 @@ impl Turn<'_> {
             }
         }
         self.transmit_bundle(&mut bundle);
+    }
+
+    #[inline(always)]
+    fn bundle_or_transmit(&mut self, bundle: &mut Bundle, transmit: Transmit, bytes: &[u8]) {
+        let may_bundle = self.outlet.max_packets() > 1
+            && self.sole_stream.is_none()
+            && Bundle::suits(&transmit)
+            && self.ttl_for(&transmit) == self.presets.stream.ttl;
+        if !(may_bundle && bundle.add(transmit, bytes)) {
+            self.transmit_bundle(bundle);
+            if !(may_bundle && bundle.add(transmit, bytes)) {
+                self.transmit(transmit, bytes);
+            }
+        }
     }
 
     #[cold]
@@ -210,7 +225,7 @@ impl Turn<'_> {
         entry.and_then(|entry| entry.settings.ttl).or(self.presets.stream.ttl)
     }
 
-    fn outgoing<'a>(&self, transmit: &Transmit, bytes: &'a [u8]) -> Outgoing<'a> {
+    pub(super) fn outgoing<'a>(&self, transmit: &Transmit, bytes: &'a [u8]) -> Outgoing<'a> {
         let tos = self.presets.tos_towards(transmit.route.remote) | transmit.ecn as u8;
         Outgoing {
             route: transmit.route,
@@ -223,7 +238,7 @@ impl Turn<'_> {
     }
 
     #[inline(always)]
-    fn transmit(&mut self, transmit: Transmit, bytes: &[u8]) {
+    pub(super) fn transmit(&mut self, transmit: Transmit, bytes: &[u8]) {
         if self.socket.is_none() {
             return;
         }

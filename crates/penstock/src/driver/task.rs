@@ -3,20 +3,15 @@
 use std::future::poll_fn;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
-use std::time::Duration;
 
-use penstock_proto::{Instant, Owed};
 use tokio::runtime::{Handle, RuntimeFlavor};
 
 use super::doorbell::Doorbell;
+use super::paused::{ClockHold, tokio_clock_is_paused};
 use super::port::{Port, Turn};
 use super::waiting::Woken;
 use crate::seam::Socket;
 
-/// A paused clock is held back for this long after the application's last call...
-const HOLD_AFTER_CALL: Duration = Duration::from_millis(200);
-/// ...and for this long at a stretch, so that endless traffic cannot stop time.
-const LONGEST_HOLD: Duration = Duration::from_secs(5);
 /// The most further receives in one turn of a port that is flooded.
 const FLOOD_RECEIVES: usize = 32;
 
@@ -30,8 +25,7 @@ pub(super) struct TaskLink {
     /// them, and a vigil would draw the data away from its reader's.
     pub(super) is_single_threaded: bool,
     doorbell: Option<Waker>,
-    last_call_at: Instant,
-    holding_since: Option<Instant>,
+    pub(super) hold: ClockHold,
 }
 
 impl TaskLink {
@@ -102,14 +96,6 @@ impl Drop for Attachment {
     }
 }
 
-fn tokio_clock_is_paused() -> bool {
-    // A running clock lies between two readings of the real one; a paused one has fallen behind or
-    // jumped ahead, and stands still.
-    let (before, theirs, after) =
-        (std::time::Instant::now(), tokio::time::Instant::now(), std::time::Instant::now());
-    !(before..=after).contains(&theirs.into_std()) && theirs == tokio::time::Instant::now()
-}
-
 impl Turn<'_> {
     /// Only tokio's reactor is known to ring it with no lock held.
     fn wants_doorbell(&self) -> bool {
@@ -132,7 +118,7 @@ impl Turn<'_> {
             self.receive();
             self.keep_up_with_datagrams();
             let now = self.now();
-            self.supervision.on_served_by_task(now);
+            self.checks.on_served_by_task(now);
         }
         let is_simulated = !self.supervision.is_on_real_clock();
         if is_simulated {
@@ -171,6 +157,21 @@ impl Turn<'_> {
         }
     }
 
+    /// For a writer that collects its own acknowledgements. Each would also wake an idle worker, so
+    /// the socket goes unwatched until the task runs, which it does when the writer yields.
+    pub(super) fn queue_task_behind_caller(&mut self) {
+        let state = &mut **self;
+        let has_workers = state.supervision.is_on_real_clock() && !state.task.is_single_threaded;
+        if has_workers
+            && state.task.is_spawned
+            && tokio::task::try_id().is_some()
+            && let Some(socket) = &mut state.socket
+        {
+            socket.detach();
+            state.task.wake(&mut state.woken);
+        }
+    }
+
     /// A reader has found nothing for itself, and is about to wait.
     pub(super) fn hand_vigil_to_task(&mut self) {
         if self.intake.vigil.is_kept() {
@@ -185,33 +186,5 @@ impl Turn<'_> {
             self.intake.vigil.end_if_in_vain(now);
         }
         self.intake.vigil.is_kept()
-    }
-
-    /// The application has made a call that a peer will answer.
-    pub(super) fn expect_answer(&mut self) {
-        if self.task.clock_is_paused {
-            self.task.last_call_at = self.now();
-            let state = &mut **self;
-            state.task.wake(&mut state.woken);
-        }
-    }
-
-    /// An idle runtime jumps a paused clock to its next timer. Kernel TCP's exchanges on loopback
-    /// are over before that; ours take several turns, so the runtime is kept busy meanwhile.
-    fn holds_paused_clock(&mut self) -> bool {
-        if self.intake.arrivals % 64 <= 2 || self.task.clock_is_paused {
-            self.task.clock_is_paused =
-                self.supervision.is_on_real_clock() && tokio_clock_is_paused();
-        }
-        if !self.task.clock_is_paused {
-            return false;
-        }
-        let now = self.now();
-        let is_waiting = now - self.task.last_call_at < HOLD_AFTER_CALL
-            && (self.endpoint.owed() != Owed::Nothing || self.endpoint.is_opening());
-        if !is_waiting {
-            self.task.holding_since = None;
-        }
-        is_waiting && now - *self.task.holding_since.get_or_insert(now) < LONGEST_HOLD
     }
 }

@@ -1,4 +1,4 @@
-//! A port's timers, and when the keeper looks in on it.
+//! A port's timers, and the alarm that brings somebody back to it.
 
 use std::io;
 use std::sync::Arc;
@@ -8,18 +8,11 @@ use std::time::Duration;
 
 use penstock_proto::Instant;
 
-use super::crowd::{Lanes, Seat};
 use super::keeper::Post;
 use super::port::{Port, Turn};
-use super::pulse::Pulse;
 use crate::seam::{Socket, Timer};
 
-/// The keeper looks in on a busy port after one or two of these, so a stalled runtime leaves a
-/// packet unread for a few at most. Checks fall on a grid, so that all ports share one wake-up.
-const CHECK_INTERVAL: Duration = Duration::from_millis(10);
-/// Packets that come closer together than this would wake the keeper more often than checks do.
-const CHATTY_GAP: Duration = Duration::from_millis(40);
-/// A distant alarm may ring this much late, so that many ports' alarms share a wake-up.
+/// An alarm that is distant or not urgent may ring this much late, so that many share a wake-up.
 const SLACK: Duration = Duration::from_millis(2);
 /// Receives in one visit, so that a flooded port does not hold up the others' timers.
 const RECEIVES_A_VISIT: usize = 8;
@@ -32,21 +25,10 @@ static LINGERING: AtomicUsize = AtomicUsize::new(0);
 pub(super) struct Supervision {
     /// On a simulated clock the task runs the timers, and there is no keeper.
     timer: Option<Box<dyn Timer>>,
-    post: Option<Post>,
+    pub(super) post: Option<Post>,
     /// When the keeper, or the task's timer, is next due.
     alarm: Option<Instant>,
-    check_at: Option<Instant>,
-    /// Receives by the runtime since the last check.
-    served: u32,
-    /// The runtime is not serving the socket, so the keeper does.
-    is_covering: bool,
-    pulse: Pulse,
     is_lingering: bool,
-    /// When the keeper last began to watch the socket.
-    watched_at: Instant,
-    /// Until then, packets are expected too soon for watching to pay.
-    chatty_until: Instant,
-    lanes: Lanes,
 }
 
 impl Supervision {
@@ -56,18 +38,6 @@ impl Supervision {
 
     pub(super) fn is_on_real_clock(&self) -> bool {
         self.timer.is_none()
-    }
-
-    /// A call has received in place. It may come from any runtime, or none, so it says nothing of
-    /// who will receive once the caller waits.
-    pub(super) fn on_served(&mut self) {
-        self.served = self.served.saturating_add(1);
-    }
-
-    pub(super) fn on_served_by_task(&mut self, now: Instant) {
-        self.pulse.beat(now);
-        self.on_served();
-        self.is_covering = false;
     }
 
     pub(super) fn end(&mut self, socket: Option<&dyn Socket>) {
@@ -91,19 +61,6 @@ impl Supervision {
         }
         self.is_lingering || !self.is_on_real_clock()
     }
-
-    pub(super) fn check_on_lane(&mut self, seat: &Seat, now: Instant) {
-        self.lanes.add(seat);
-        self.check_soon(now);
-    }
-
-    fn check_soon(&mut self, now: Instant) {
-        self.check_at.get_or_insert_with(|| on_grid(now + CHECK_INTERVAL / 10, CHECK_INTERVAL));
-    }
-}
-
-fn on_grid(time: Instant, step: Duration) -> Instant {
-    Instant::from_nanos(time.as_nanos().next_multiple_of(step.as_nanos() as u64))
 }
 
 impl Port {
@@ -111,7 +68,7 @@ impl Port {
         let mut turn = self.turn();
         if turn.supervision.is_on_real_clock() {
             turn.supervision.post = Some(Post::new(self.clone())?);
-            turn.supervision.check_soon(now);
+            turn.checks.check_soon(now);
         } else {
             // With no keeper, nobody else would answer for a port that is only bound.
             drop(turn);
@@ -129,67 +86,13 @@ impl Port {
             return;
         }
         turn.supervision.alarm = None;
-        // A visit for a timer does for the check too, if it finds the runtime at work.
-        let is_served = turn.supervision.served >= 2;
-        if turn.supervision.check_at.take_if(|at| *at <= now || is_served).is_some() {
-            turn.check_in(now);
-            let state = &mut *turn;
-            if state.supervision.lanes.check(now, &mut state.woken) {
-                state.supervision.check_soon(now);
-            }
-        }
+        turn.check_if_due(now);
         turn.run_timers();
     }
 }
 
 impl Turn<'_> {
-    /// The runtime has most likely seen this packet too, so it gets a moment to show that.
-    fn on_readable(&mut self, now: Instant) {
-        if self.supervision.is_covering {
-            // A queued ICMP error keeps the socket readable without failing a receive.
-            if !self.drain() {
-                self.collect_peer_errors();
-            }
-            self.watch_socket(now);
-        } else {
-            self.supervision.served = 0;
-            self.supervision.check_soon(now);
-            if now - self.supervision.watched_at < CHATTY_GAP {
-                self.supervision.chatty_until = now + CHATTY_GAP * 2;
-            }
-        }
-    }
-
-    fn check_in(&mut self, now: Instant) {
-        let served = std::mem::take(&mut self.supervision.served);
-        let is_chatty = now < self.supervision.chatty_until;
-        if is_chatty && served > 0 {
-            self.supervision.chatty_until = now + CHATTY_GAP * 2;
-        }
-        if served >= 2 || (is_chatty && served > 0) {
-            let state = &mut **self;
-            if let Some(post) = state.supervision.post.as_mut().filter(|_| is_chatty || served > 16)
-            {
-                post.unwatch(state.socket.as_deref().and_then(Socket::os));
-            }
-            return self.supervision.check_soon(now + CHECK_INTERVAL);
-        }
-        let has_found = self.drain();
-        if has_found && self.task.is_running() && self.supervision.pulse.is_alive(now) {
-            return self.supervision.check_soon(now + CHECK_INTERVAL);
-        }
-        let was_neglected = has_found && served == 0;
-        if is_chatty && !was_neglected && self.task.is_running() {
-            return self.supervision.check_soon(now + CHECK_INTERVAL);
-        }
-        if served == 0 {
-            self.collect_peer_errors();
-        }
-        self.supervision.is_covering |= was_neglected || !self.task.is_running();
-        self.watch_socket(now);
-    }
-
-    fn drain(&mut self) -> bool {
+    pub(super) fn drain(&mut self) -> bool {
         let before = self.intake.arrivals;
         for _ in 0..RECEIVES_A_VISIT {
             self.receive();
@@ -199,34 +102,6 @@ impl Turn<'_> {
             }
         }
         self.intake.arrivals != before
-    }
-
-    fn watch_socket(&mut self, now: Instant) {
-        let state = &mut **self;
-        state.supervision.watched_at = now;
-        let socket = state
-            .socket
-            .as_deref()
-            .and_then(Socket::os)
-            .filter(|_| state.intake.retry_at.is_none());
-        let is_watched = socket
-            .zip(state.supervision.post.as_mut())
-            .is_some_and(|(socket, post)| post.watch(socket).is_ok());
-        if !is_watched {
-            state.supervision.check_soon(now);
-        }
-    }
-
-    /// No runtime will serve this port any more.
-    pub(super) fn on_abandoned(&mut self) {
-        let now = self.now();
-        if self.supervision.is_on_real_clock() {
-            self.supervision.is_covering = true;
-            self.supervision.served = 0;
-            self.supervision.check_at = Some(now);
-        } else {
-            self.fail(io::Error::other("the runtime that drove the socket has shut down"));
-        }
     }
 
     fn run_timers(&mut self) {
@@ -278,7 +153,7 @@ impl Turn<'_> {
             state.outlet.retry_at(),
             state.intake.retry_at,
             state.endpoint.poll_timeout(),
-            state.supervision.check_at,
+            state.checks.check_at,
             self.unwanted_from(),
         ])
     }
@@ -306,22 +181,28 @@ impl Turn<'_> {
             if !leaves_task_asleep {
                 state.task.wake(&mut state.woken);
             }
-            match (state.supervision.is_on_real_clock(), state.supervision.is_covering) {
+            match (state.supervision.is_on_real_clock(), state.checks.is_covering) {
                 (true, true) => deadline = Some(now),
-                (true, false) => state.supervision.check_soon(now),
+                (true, false) => state.checks.check_soon(now),
                 (false, _) => {}
             }
         }
-        let Some(deadline) = deadline.or_else(|| self.deadline()) else { return };
-        if self.supervision.alarm.is_none_or(|alarm| deadline < alarm) {
-            let is_distant = deadline - self.now() >= SLACK * 4;
-            let state = &mut **self;
-            state.supervision.alarm = Some(deadline);
-            match &state.supervision.post {
-                Some(post) if is_distant => post.set_alarm(on_grid(deadline, SLACK)),
-                Some(post) => post.set_alarm(deadline),
-                None => state.task.wake(&mut state.woken),
-            }
+        let Some(wanted) = deadline.or_else(|| self.deadline()) else { return };
+        if self.supervision.alarm.is_none_or(|alarm| wanted < alarm) {
+            self.set_alarm(wanted, deadline.is_some());
+        }
+    }
+
+    fn set_alarm(&mut self, wanted: Instant, is_for_work: bool) {
+        let is_distant = wanted - self.now() >= SLACK * 4;
+        let state = &mut **self;
+        let is_punctual =
+            is_for_work || state.outlet.is_blocked() || state.endpoint.is_punctual(wanted);
+        state.supervision.alarm = Some(wanted);
+        match &state.supervision.post {
+            Some(post) if is_distant || !is_punctual => post.set_alarm(wanted.round_up(SLACK)),
+            Some(post) => post.set_alarm(wanted),
+            None => state.task.wake(&mut state.woken),
         }
     }
 }

@@ -6,7 +6,7 @@
 mod host;
 
 use std::future::Future;
-use std::io;
+use std::io::{self, IoSlice};
 use std::net::SocketAddr;
 use std::pin::Pin;
 use std::task::{Context, Poll};
@@ -104,6 +104,17 @@ pub trait Socket: Send {
 
     /// Sends every packet of a batch, or none.
     fn send(&mut self, outgoing: &Outgoing<'_>) -> io::Result<()>;
+
+    /// Sends one packet that is in `parts`, in place of `outgoing.bytes`, or gives `None` if the
+    /// socket cannot gather.
+    fn send_parts(
+        &mut self,
+        outgoing: &Outgoing<'_>,
+        parts: &[IoSlice<'_>],
+    ) -> Option<io::Result<()>> {
+        let _ = (outgoing, parts);
+        None
+    }
 
     /// Fills one [`SLOT`] of `buffer` for each of `arrivals`, as far as there are datagrams, and
     /// returns how many. Fewer than asked for means that no more are queued; none is `WouldBlock`.

@@ -18,8 +18,8 @@ pub(super) use self::rota::collect_for_last_writer;
 use super::port::{Port, PortState, Turn};
 use super::waiting::end_task_turn;
 
-/// It fits in a busy stream's window, so every writer gets as much of a round.
-const STINT: u32 = 512 * 1024;
+/// Long enough that changing streams, which is to cold state, costs only a few percent.
+const STINT: u32 = 1 << 20;
 /// Short, so that many new streams soon fall into line.
 const FIRST_STINT: u32 = 128 * 1024;
 
@@ -58,7 +58,7 @@ impl Turn<'_> {
         if !*is_between {
             return true;
         }
-        state.supervision.check_on_lane(seat, now);
+        state.checks.check_on_lane(seat, now);
         state.update_seat(id, now);
         self.is_uneventful = false;
         false

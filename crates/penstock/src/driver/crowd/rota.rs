@@ -66,7 +66,7 @@ impl Port {
         // Its observer may panic. That fails its own port, and is nothing to this writer.
         let visit = AssertUnwindSafe(move || {
             turn.receive();
-            turn.supervision.on_served();
+            turn.checks.on_served();
             let is_settled = !turn.endpoint.contains(id) || turn.endpoint.is_acknowledged(id);
             if is_settled {
                 turn.postpone_alarm();

@@ -59,7 +59,7 @@ impl StreamHandle {
                 len
             };
             turn.receive_into(room, &mut Lent { stream: id, sink: &mut counted });
-            turn.supervision.on_served();
+            turn.checks.on_served();
             turn.mute_if_task_waits();
             if taken > 0 {
                 let rest = turn.endpoint.read(id, sink).ok().flatten();

@@ -103,7 +103,8 @@ impl StreamHandle {
         if blind >= BLIND_BYTES || is_held_up {
             turn.entry(id).written_blind = 0;
             turn.receive();
-            turn.supervision.on_served();
+            turn.checks.on_served();
+            turn.queue_task_behind_caller();
             if is_held_up {
                 turn.flush();
             }

@@ -119,22 +119,22 @@ pub(super) fn send(socket: &Socket, outgoing: &Outgoing<'_>, is_connected: bool)
     match (is_plain, is_connected) {
         (true, true) => socket.send(outgoing.bytes),
         (true, false) => socket.send_to(outgoing.bytes, &outgoing.route.remote.into()),
-        (false, _) => send_described(socket, outgoing, is_connected),
+        (false, _) => send_parts(socket, outgoing, &[IoSlice::new(outgoing.bytes)], is_connected),
     }
     .map(drop)
 }
 
 #[inline(always)]
-fn send_described(
+pub(super) fn send_parts(
     socket: &Socket,
     outgoing: &Outgoing<'_>,
+    parts: &[IoSlice<'_>],
     is_connected: bool,
 ) -> io::Result<usize> {
     let mut control = Control::EMPTY;
     let control_len = control.describe(outgoing);
     let address = SockAddr::from(outgoing.route.remote);
-    let payload = [IoSlice::new(outgoing.bytes)];
-    let message = MsgHdr::new().with_buffers(&payload).with_control(&control.0[..control_len]);
+    let message = MsgHdr::new().with_buffers(parts).with_control(&control.0[..control_len]);
     socket.sendmsg(&if is_connected { message } else { message.with_addr(&address) }, 0)
 }
 

@@ -1,6 +1,6 @@
 //! Writes and reads control messages as plain bytes, in the layout of cmsg(3).
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
 use libc::{IPPROTO_IP, IPPROTO_IPV6, SOL_UDP, c_int};
 
@@ -34,11 +34,7 @@ impl Control {
         }
         let is_ipv4 = outgoing.route.remote.ip().to_canonical().is_ipv4();
         if let Some(tos) = outgoing.tos {
-            let (level, kind) = if is_ipv4 {
-                (IPPROTO_IP, libc::IP_TOS)
-            } else {
-                (IPPROTO_IPV6, libc::IPV6_TCLASS)
-            };
+            let (level, kind) = tos_option(outgoing.route.remote);
             push(level, kind, &c_int::from(tos).to_ne_bytes());
         }
         if let Some(ttl) = outgoing.ttl.filter(|_| is_ipv4) {
@@ -60,6 +56,14 @@ impl Control {
             None => {}
         }
         len
+    }
+}
+
+/// The level and name under which the TOS byte of packets to `peer` is set.
+pub(super) fn tos_option(peer: SocketAddr) -> (c_int, c_int) {
+    match peer.ip().to_canonical() {
+        IpAddr::V4(_) => (IPPROTO_IP, libc::IP_TOS),
+        IpAddr::V6(_) => (IPPROTO_IPV6, libc::IPV6_TCLASS),
     }
 }
 

@@ -4,8 +4,10 @@
 pub(super) mod batches;
 mod calls;
 mod control;
+#[cfg(test)]
+mod tests;
 
-use std::io;
+use std::io::{self, IoSlice};
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::task::Context;
@@ -19,6 +21,8 @@ use super::arrivals::Arrivals;
 use super::errors::is_too_big;
 use crate::seam::{BulkAbility, Incoming, Open, Outgoing, PeerError, Socket};
 
+const SENDS_THAT_MAKE_A_HABIT: u8 = 16;
+
 pub(super) struct LinuxSocket {
     arrivals: Arrivals,
     socket: Arc<socket2::Socket>,
@@ -27,6 +31,10 @@ pub(super) struct LinuxSocket {
     /// The socket was connected before it had a port, so nobody else can have reached it.
     only_peer: Option<SocketAddr>,
     queues_errors: bool,
+    /// What the socket's own TOS byte has been set to.
+    usual_tos: u8,
+    /// Sends in a row that have wanted another.
+    unusual_sends: u8,
 }
 
 impl LinuxSocket {
@@ -39,6 +47,8 @@ impl LinuxSocket {
             is_connected,
             only_peer: request.remote,
             queues_errors: false,
+            usual_tos: 0,
+            unusual_sends: 0,
         };
         // A sandbox may refuse these. Without the first, peers see no ECN and stop using it.
         let _ = this.set_both((libc::IP_RECVTOS, libc::IPV6_RECVTCLASS), 1);
@@ -59,6 +69,31 @@ impl LinuxSocket {
         if self.is_ipv6 { set_option(&self.socket, IPPROTO_IPV6, ipv6, value) } else { for_ipv4 }
     }
 
+    /// A send that names its TOS byte costs a connected socket its cached route. So the byte that
+    /// most sends want becomes the socket's own.
+    #[inline(always)]
+    fn relative_to_usual_tos<'a>(&mut self, outgoing: &Outgoing<'a>) -> Outgoing<'a> {
+        let tos = outgoing.tos.unwrap_or(0);
+        self.unusual_sends = if tos != self.usual_tos && self.only_peer.is_some() {
+            self.unusual_sends + 1
+        } else {
+            0
+        };
+        if self.unusual_sends == SENDS_THAT_MAKE_A_HABIT {
+            self.adopt_tos(tos, outgoing.route.remote);
+        }
+        Outgoing { tos: (tos != self.usual_tos).then_some(tos), ..*outgoing }
+    }
+
+    #[cold]
+    fn adopt_tos(&mut self, tos: u8, peer: SocketAddr) {
+        self.unusual_sends = 0;
+        let (level, name) = control::tos_option(peer);
+        if set_option(&self.socket, level, name, tos.into()).is_ok() {
+            self.usual_tos = tos;
+        }
+    }
+
     /// The two families number these modes alike.
     fn set_fragmenting(&self, mode: c_int) -> io::Result<()> {
         self.set_both((libc::IP_MTU_DISCOVER, libc::IPV6_MTU_DISCOVER), mode)
@@ -77,6 +112,7 @@ impl Socket for LinuxSocket {
     }
 
     fn send(&mut self, outgoing: &Outgoing<'_>) -> io::Result<()> {
+        let outgoing = &self.relative_to_usual_tos(outgoing);
         match calls::send(&self.socket, outgoing, self.is_connected) {
             Err(error) if outgoing.may_fragment && is_too_big(&error) => {
                 self.set_fragmenting(libc::IP_PMTUDISC_WANT)?;
@@ -85,6 +121,15 @@ impl Socket for LinuxSocket {
             }
             sent => sent,
         }
+    }
+
+    fn send_parts(
+        &mut self,
+        outgoing: &Outgoing<'_>,
+        parts: &[IoSlice<'_>],
+    ) -> Option<io::Result<()>> {
+        let outgoing = &self.relative_to_usual_tos(outgoing);
+        Some(calls::send_parts(&self.socket, outgoing, parts, self.is_connected).map(drop))
     }
 
     fn receive(&mut self, buffer: &mut [u8], arrivals: &mut [Incoming]) -> io::Result<usize> {

@@ -60,31 +60,31 @@ fn a_stream_never_waits_for_its_own_bytes() {
 
 #[test]
 fn writers_are_called_in_order_and_only_as_many_as_fit() {
-    let mut scene = Scene::with_waiting(5);
+    let mut scene = Scene::with_waiting(3);
     assert!(!scene.enter(0, 0), "asking again must not move a writer to the back");
-    assert_eq!(scene.drain(), [0, 1]);
-    assert!(!scene.enter(1, 2));
+    assert_eq!(scene.drain(), [0]);
+    assert!(!scene.enter(1, 1));
     assert!(scene.enter(1, 0));
     assert!(!scene.enter(1, 0), "its next stint comes after the others'");
-    assert_eq!(scene.run(|line, woken| line.update(at(1), (0, 0), LOOPBACK, woken)), [2]);
+    assert_eq!(scene.run(|line, woken| line.update(at(1), (0, 0), LOOPBACK, woken)), [1]);
 }
 
 #[test]
 fn a_writer_that_has_left_is_passed_over() {
-    let mut scene = Scene::with_waiting(4);
+    let mut scene = Scene::with_waiting(3);
     let ticket = scene.tickets[0];
     scene.run(|line, woken| line.leave(ticket, 0, woken));
-    assert_eq!(scene.drain(), [1, 2]);
+    assert_eq!(scene.drain(), [1]);
     let ticket = scene.tickets[1];
-    assert_eq!(scene.run(|line, woken| line.leave(ticket, 0, woken)), [3]);
+    assert_eq!(scene.run(|line, woken| line.leave(ticket, 0, woken)), [2]);
 }
 
 #[test]
-fn writers_that_never_come_hold_up_the_rest_only_briefly() {
-    let mut scene = Scene::with_waiting(4);
-    assert_eq!(scene.drain(), [0, 1]);
+fn a_writer_that_never_comes_holds_up_the_rest_only_briefly() {
+    let mut scene = Scene::with_waiting(2);
+    assert_eq!(scene.drain(), [0]);
     assert_eq!(scene.run(|line, woken| assert!(line.check(at(10), woken))), []);
-    assert_eq!(scene.run(|line, woken| assert!(!line.check(at(20), woken))), [2, 3]);
+    assert_eq!(scene.run(|line, woken| assert!(!line.check(at(20), woken))), [1]);
 }
 
 #[test]

@@ -1,0 +1,32 @@
+use crate::seam::{Ecn, Incoming, Network, Open, OsNetwork, Outgoing, Route, SLOT};
+
+#[test]
+fn each_packet_has_its_own_tos_whatever_the_habit() {
+    for (host, any) in [("127.0.0.1:0", "0.0.0.0:0"), ("[::1]:0", "[::]:0")] {
+        let Ok(mut receiver) = OsNetwork.open(&Open::at(host.parse().unwrap())) else {
+            assert!(host.starts_with('['), "only IPv6 may be missing");
+            continue;
+        };
+        let remote = receiver.local_addr().unwrap();
+        let request = Open { remote: Some(remote), ..Open::at(any.parse().unwrap()) };
+        let mut sender = OsNetwork.open(&request).unwrap();
+        let (mut buffer, mut arrivals) = (vec![0; SLOT], [Incoming::default()]);
+        let (marked, plain) = (Ecn::Capable0, Ecn::NotCapable);
+        for (ecn, times) in [(marked, 40), (plain, 1), (marked, 3), (plain, 40), (marked, 1)] {
+            for _ in 0..times {
+                let outgoing = Outgoing {
+                    route: Route::new(remote),
+                    bytes: b"x",
+                    packet_size: 1,
+                    tos: (ecn == marked).then_some(ecn as u8),
+                    ttl: None,
+                    may_fragment: false,
+                };
+                sender.send(&outgoing).unwrap();
+                receiver.os().unwrap().set_nonblocking(false).unwrap();
+                assert_eq!(receiver.receive(&mut buffer, &mut arrivals).unwrap(), 1);
+                assert_eq!(arrivals[0].ecn, ecn);
+            }
+        }
+    }
+}
