@@ -33,6 +33,8 @@ pub fn group() -> Group {
 
 fn throughput() -> Vec<Scenario> {
     let threaded = Setup { runtime: Runtime::MultiThread, ..BULK };
+    let crowded =
+        Setup { workload: Workload::Bulk { flows: 100 }, warm_up: Duration::from_secs(1), ..BULK };
     vec![
         Scenario::new("bulk", "One stream at MTU 65536, a core a side", BULK)
             .over(&[Penstock, TcpCubic, TcpBbr, QuinnCubic, QuinnJumbo, Kcp, BareUdp])
@@ -52,14 +54,16 @@ fn throughput() -> Vec<Scenario> {
             Setup { cores: Cores::Unpinned, ..threaded },
         )
         .over(&[Penstock, TcpCubic, QuinnCubic]),
+        Scenario::new("streams-100", "100 busy streams, a core a side", crowded).over(&[
+            Penstock,
+            PenstockShared,
+            TcpCubic,
+            QuinnCubic,
+        ]),
         Scenario::new(
-            "streams-100",
-            "100 busy streams, a core a side",
-            Setup {
-                workload: Workload::Bulk { flows: 100 },
-                warm_up: Duration::from_secs(1),
-                ..BULK
-            },
+            "streams-100-one-core",
+            "100 busy streams, both sides on one core",
+            Setup { cores: Cores::OneForBoth, ..crowded },
         )
         .over(&[Penstock, PenstockShared, TcpCubic, QuinnCubic]),
         Scenario::new(
