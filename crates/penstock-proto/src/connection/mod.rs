@@ -140,7 +140,9 @@ impl Connection {
     }
 
     pub(crate) fn under_way(&self, settings: &Settings) -> u64 {
-        if self.closing.outcome.is_some() || self.recovery.probe.expiries() > 1 {
+        // A tail that only awaits a delayed acknowledgement has most likely been read already.
+        let is_tail = self.send.unsent() == 0 && !self.recovery.expects_prompt_ack();
+        if is_tail || self.closing.outcome.is_some() || self.recovery.probe.expiries() > 1 {
             0
         } else if settings.rate_cap.is_some() || settings.fixed_window.is_some() {
             self.recovery.bytes_in_flight()

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use penstock_proto::Instant;
 
-use super::crowd::{Lanes, Seat};
+use super::crowd::Lanes;
 use super::port::Turn;
 use super::pulse::Pulse;
 use crate::seam::Socket;
@@ -28,7 +28,7 @@ pub(super) struct Checks {
     watched_at: Instant,
     /// Until then, packets are expected too soon for watching to pay.
     chatty_until: Instant,
-    lanes: Lanes,
+    pub(super) lanes: Lanes,
 }
 
 impl Checks {
@@ -42,11 +42,6 @@ impl Checks {
         self.pulse.beat(now);
         self.on_served();
         self.is_covering = false;
-    }
-
-    pub(super) fn check_on_lane(&mut self, seat: &Seat, now: Instant) {
-        self.lanes.add(seat);
-        self.check_soon(now);
     }
 
     pub(super) fn check_soon(&mut self, now: Instant) {
@@ -75,12 +70,13 @@ impl Turn<'_> {
     pub(super) fn check_if_due(&mut self, now: Instant) {
         // A visit for a timer does for the check too, if it finds the runtime at work.
         let is_served = self.checks.served >= 2;
-        if self.checks.check_at.take_if(|at| *at <= now || is_served).is_none() {
-            return;
+        let is_due = self.checks.check_at.take_if(|at| *at <= now || is_served).is_some();
+        if is_due {
+            self.check_in(now);
         }
-        self.check_in(now);
         let state = &mut **self;
-        if state.checks.lanes.check(now, &mut state.woken) {
+        let is_reminded = state.checks.lanes.reminder.is_some_and(|at| at <= now);
+        if (is_due || is_reminded) && state.checks.lanes.advance(now, &mut state.woken) {
             state.checks.check_soon(now);
         }
     }

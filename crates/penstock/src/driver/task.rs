@@ -4,6 +4,7 @@ use std::future::poll_fn;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 
+use penstock_proto::StreamId;
 use tokio::runtime::{Handle, RuntimeFlavor};
 
 use super::doorbell::Doorbell;
@@ -159,10 +160,15 @@ impl Turn<'_> {
 
     /// For a writer that collects its own acknowledgements. Each would also wake an idle worker, so
     /// the socket goes unwatched until the task runs, which it does when the writer yields.
-    pub(super) fn queue_task_behind_caller(&mut self) {
+    /// That may be late, so it is not done if anybody else has an interest in the socket.
+    pub(super) fn queue_task_behind_caller(&mut self, id: StreamId) {
         let state = &mut **self;
         let has_workers = state.supervision.is_on_real_clock() && !state.task.is_single_threaded;
+        let is_alone = state.streams.len() == 1
+            && state.datagrams.is_none()
+            && !state.entry(id).waiters.has_reader();
         if has_workers
+            && is_alone
             && state.task.is_spawned
             && tokio::task::try_id().is_some()
             && let Some(socket) = &mut state.socket

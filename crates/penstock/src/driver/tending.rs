@@ -154,6 +154,7 @@ impl Turn<'_> {
             state.intake.retry_at,
             state.endpoint.poll_timeout(),
             state.checks.check_at,
+            state.checks.lanes.reminder,
             self.unwanted_from(),
         ])
     }
@@ -196,8 +197,10 @@ impl Turn<'_> {
     fn set_alarm(&mut self, wanted: Instant, is_for_work: bool) {
         let is_distant = wanted - self.now() >= SLACK * 4;
         let state = &mut **self;
-        let is_punctual =
-            is_for_work || state.outlet.is_blocked() || state.endpoint.is_punctual(wanted);
+        let is_punctual = is_for_work
+            || state.outlet.is_blocked()
+            || state.checks.lanes.reminder.is_some()
+            || state.endpoint.is_punctual(wanted);
         state.supervision.alarm = Some(wanted);
         match &state.supervision.post {
             Some(post) if is_distant || !is_punctual => post.set_alarm(wanted.round_up(SLACK)),

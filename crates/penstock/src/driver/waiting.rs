@@ -35,6 +35,14 @@ pub(super) enum Caller {
 #[derive(Default)]
 pub(super) struct Waiters(SmallVec<[(Caller, Want, Waker); 1]>);
 
+impl Waiters {
+    pub(super) fn has_reader(&self) -> bool {
+        self.0
+            .iter()
+            .any(|(_, want, _)| matches!(want, Want::Ready(_, interest) if interest.is_readable()))
+    }
+}
+
 impl PortState {
     fn waiters_for(&mut self, want: Want) -> &mut Waiters {
         match want {

@@ -33,7 +33,7 @@ impl Drop for Lane {
 }
 
 /// One stream's part in a lane.
-pub(in crate::driver) struct Seat {
+pub(super) struct Seat {
     lane: Arc<Lane>,
     under_way: u64,
     ticket: Option<Ticket>,
@@ -53,44 +53,63 @@ impl Seat {
         Arc::strong_count(&self.lane) > 1
     }
 
-    pub(super) fn enter(&mut self, now: Instant, waker: &Waker) -> bool {
+    pub(super) fn enter(&mut self, now: Instant, waker: &Waker) -> Option<u32> {
         lock(&self.lane.line).enter(now, &mut self.ticket, self.under_way, waker)
     }
 
+    /// Returns when the line wants a reminder to go on, if it does.
     pub(super) fn update(
         &mut self,
         now: Instant,
         under_way: u64,
         min_rtt: Duration,
         woken: &mut Woken,
-    ) {
+    ) -> Option<Instant> {
         let before = std::mem::replace(&mut self.under_way, under_way);
-        lock(&self.lane.line).update(now, (before, under_way), min_rtt, woken);
+        let mut line = lock(&self.lane.line);
+        line.update(now, (before, under_way), min_rtt);
+        line.advance(now, woken)
     }
 }
 
 impl Drop for Seat {
     fn drop(&mut self) {
         let mut woken = Woken::new();
-        lock(&self.lane.line).leave(self.ticket, self.under_way, &mut woken);
+        let mut line = lock(&self.lane.line);
+        line.leave(self.ticket, self.under_way, &mut woken);
+        // There is no port here to take a reminder. Those of the waiting writers check anyway.
+        line.advance(crate::os::now(), &mut woken);
+        drop(line);
         woken.into_iter().for_each(Waker::wake);
     }
 }
 
-/// The lanes in which a port's writers wait, for the keeper to check on.
+/// The lanes that the keeper keeps moving on a port's behalf.
 #[derive(Default)]
-pub(in crate::driver) struct Lanes(BTreeMap<SocketAddr, Weak<Lane>>);
+pub(in crate::driver) struct Lanes {
+    by_peer: BTreeMap<SocketAddr, Weak<Lane>>,
+    pub(in crate::driver) reminder: Option<Instant>,
+}
 
 impl Lanes {
-    pub(in crate::driver) fn add(&mut self, seat: &Seat) {
-        self.0.insert(seat.lane.peer, Arc::downgrade(&seat.lane));
+    pub(super) fn add(&mut self, seat: &Seat) {
+        self.by_peer.insert(seat.lane.peer, Arc::downgrade(&seat.lane));
     }
 
-    /// Moves those that are stuck. Returns whether anybody is still waiting.
-    pub(in crate::driver) fn check(&mut self, now: Instant, woken: &mut Woken) -> bool {
-        self.0.retain(|_, lane| {
-            lane.upgrade().is_some_and(|lane| lock(&lane.line).check(now, woken))
+    pub(super) fn remind(&mut self, seat: &Seat, at: Instant) {
+        self.add(seat);
+        self.reminder = Instant::earliest([self.reminder, Some(at)]);
+    }
+
+    /// Returns whether anybody is still waiting.
+    pub(in crate::driver) fn advance(&mut self, now: Instant, woken: &mut Woken) -> bool {
+        self.reminder.take_if(|at| *at <= now);
+        self.by_peer.retain(|_, lane| {
+            let Some(lane) = lane.upgrade() else { return false };
+            let mut line = lock(&lane.line);
+            self.reminder = Instant::earliest([self.reminder, line.advance(now, woken)]);
+            line.has_waiting()
         });
-        !self.0.is_empty()
+        !self.by_peer.is_empty()
     }
 }

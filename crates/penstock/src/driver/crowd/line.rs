@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use penstock_proto::Instant;
 
-use super::STINT;
+use super::{LONGEST_STINT, SHORTEST_STINT};
 use crate::driver::waiting::Woken;
 
 /// With a stint on top, this keeps a receiver on the same host busy.
@@ -18,8 +18,14 @@ const LEAST_ROOM: u64 = 768 * 1024;
 const PIPES: f64 = 4.0;
 /// Further away the path sets the pace, not the receiver, and nobody waits.
 const NEAR: Duration = Duration::from_millis(4);
-/// A line that has stood still for this long moves anyway: a writer that was called may never come.
-const PATIENCE: Duration = Duration::from_millis(20);
+/// A writer that is called may never come: its write was cancelled, or its thread is busy. After
+/// this long, several times as many are called.
+const GRACE: Duration = Duration::from_millis(1);
+const MORE_CALLS: usize = 8;
+/// Stints shrink to keep a round of the line this short...
+const ROUND: Duration = Duration::from_millis(50);
+/// ...and where even that fails, nobody waits much longer than this.
+const LONGEST_WAIT: Duration = Duration::from_millis(100);
 const PERIOD: Duration = Duration::from_millis(10);
 
 /// A place in the line, counted from the first ever taken.
@@ -31,19 +37,22 @@ pub(super) struct Line {
     under_way: u64,
     /// The tickets below this have been called.
     called: u64,
-    /// The holders of the later ones. A place that was given up is empty.
-    waiting: VecDeque<Option<Waker>>,
-    /// Writers that have been called and have not yet come.
-    expected: u64,
-    moved_at: Instant,
+    /// The holders of the later ones, and since when. A place that was given up has no waker.
+    waiting: VecDeque<(Option<Waker>, Instant)>,
+    /// How many writers were last called and when, if none has come since.
+    unanswered: Option<(usize, Instant)>,
+    /// Somebody has been asked to [`advance`](Self::advance) the line then.
+    reminder: Instant,
     path: Path,
 }
 
 /// What the streams have shown of their common path.
 #[derive(Default)]
 struct Path {
-    /// The bytes that may be under way. Until a period has shown a far path, it is the least.
+    /// The bytes that may be under way, if more than the least.
     room: u64,
+    /// The bytes that it carries in a [`ROUND`].
+    round: u64,
     period_start: Instant,
     landed: u64,
     min_rtt: Option<Duration>,
@@ -57,51 +66,49 @@ impl Path {
             (self.landed, self.min_rtt) = (landed, Some(min_rtt));
             return;
         }
-        let pipe = landed as f64 * min_rtt.div_duration_f64(elapsed);
-        let room = if min_rtt < NEAR { (pipe * PIPES) as u64 } else { u64::MAX };
-        *self = Self { room, period_start: now, landed: 0, min_rtt: None };
+        let carried_in = |span: Duration| landed as f64 * span.div_duration_f64(elapsed);
+        let room = if min_rtt < NEAR { (carried_in(min_rtt) * PIPES) as u64 } else { u64::MAX };
+        *self = Self {
+            room,
+            round: carried_in(ROUND) as u64,
+            period_start: now,
+            landed: 0,
+            min_rtt: None,
+        };
     }
 }
 
 impl Line {
-    /// Whether a stream that has `own` bytes under way may begin a stint. If not, it holds a
-    /// `ticket`, and `waker` is woken when that is called.
+    /// The length of the stint that a stream with `own` bytes under way may begin now. Otherwise it
+    /// holds a `ticket`, and `waker` is woken when that is called.
     pub(super) fn enter(
         &mut self,
         now: Instant,
         ticket: &mut Option<Ticket>,
         own: u64,
         waker: &Waker,
-    ) -> bool {
+    ) -> Option<u32> {
         let is_free = self.waiting.is_empty() && self.has_room(own);
         match ticket.map(|ticket| self.place_of(ticket)) {
             Some(Some(place)) => {
-                *place = Some(waker.clone());
-                return false;
+                place.get_or_insert_with(|| waker.clone()).clone_from(waker);
+                return None;
             }
-            Some(None) => self.expected = self.expected.saturating_sub(1),
-            None if is_free => {}
-            None => {
+            None if !is_free => {
                 *ticket = Some(Ticket(self.called + self.waiting.len() as u64));
-                self.waiting.push_back(Some(waker.clone()));
-                return false;
+                self.waiting.push_back((Some(waker.clone()), now));
+                return None;
             }
+            _ => (*ticket, self.unanswered) = (None, None),
         }
-        (*ticket, self.moved_at) = (None, now);
-        true
+        let share = self.path.round.checked_div(self.waiting.len() as u64).unwrap_or(u64::MAX);
+        Some(share.clamp(SHORTEST_STINT.into(), LONGEST_STINT.into()) as u32)
     }
 
     /// One stream's bytes under way have gone from `before` to `after`.
-    pub(super) fn update(
-        &mut self,
-        now: Instant,
-        (before, after): (u64, u64),
-        min_rtt: Duration,
-        woken: &mut Woken,
-    ) {
+    pub(super) fn update(&mut self, now: Instant, (before, after): (u64, u64), min_rtt: Duration) {
         self.under_way = self.under_way - before + after;
         self.path.measure(now, before.saturating_sub(after), min_rtt);
-        self.call_while_there_is_room(woken);
     }
 
     /// A stream has gone, with `own` bytes under way.
@@ -109,44 +116,57 @@ impl Line {
         self.under_way -= own;
         match ticket.map(|ticket| self.place_of(ticket)) {
             Some(Some(place)) => woken.extend(place.take()),
-            Some(None) => self.expected = self.expected.saturating_sub(1),
+            Some(None) => self.unanswered = None,
             None => {}
         }
-        self.call_while_there_is_room(woken);
     }
 
-    /// Moves a line that is stuck. Returns whether anybody is still waiting.
-    pub(super) fn check(&mut self, now: Instant, woken: &mut Woken) -> bool {
-        if now - self.moved_at >= PATIENCE {
-            (self.expected, self.moved_at) = (0, now);
-            self.call_next(woken);
-            self.call_while_there_is_room(woken);
+    /// Calls whoever is due. Returns when to do so again, if no acknowledgement is coming to prompt it.
+    pub(super) fn advance(&mut self, now: Instant, woken: &mut Woken) -> Option<Instant> {
+        while self.waiting.front().is_some_and(|&(_, since)| now - since >= LONGEST_WAIT) {
+            woken.extend(self.pop());
         }
+        if self.waiting.is_empty() || !self.has_room(0) {
+            return None;
+        }
+        let (count, at) = match self.unanswered {
+            None => self.call(now, 1, woken),
+            Some((count, at)) if now - at >= GRACE => {
+                self.call(now, count.saturating_mul(MORE_CALLS), woken)
+            }
+            Some(call) => call,
+        };
+        self.unanswered = (!self.waiting.is_empty()).then_some((count, at));
+        let needs_reminder =
+            self.under_way == 0 && self.unanswered.is_some() && self.reminder <= now;
+        needs_reminder.then(|| {
+            self.reminder = at + GRACE;
+            self.reminder
+        })
+    }
+
+    pub(super) fn has_waiting(&self) -> bool {
         !self.waiting.is_empty()
+    }
+
+    fn call(&mut self, now: Instant, count: usize, woken: &mut Woken) -> (usize, Instant) {
+        let places = std::iter::from_fn(|| self.has_waiting().then(|| self.pop()));
+        woken.extend(places.flatten().take(count));
+        (count, now)
+    }
+
+    fn pop(&mut self) -> Option<Waker> {
+        self.called += 1;
+        self.waiting.pop_front().and_then(|(waker, _)| waker)
     }
 
     /// `None` once the ticket has been called.
     fn place_of(&mut self, Ticket(number): Ticket) -> Option<&mut Option<Waker>> {
-        self.waiting.get_mut(number.checked_sub(self.called)? as usize)
+        let place = self.waiting.get_mut(number.checked_sub(self.called)? as usize);
+        place.map(|(waker, _)| waker)
     }
 
     fn has_room(&self, own: u64) -> bool {
-        self.under_way - own + self.expected * u64::from(STINT) < self.path.room.max(LEAST_ROOM)
-    }
-
-    fn call_while_there_is_room(&mut self, woken: &mut Woken) {
-        while !self.waiting.is_empty() && self.has_room(0) {
-            self.call_next(woken);
-        }
-    }
-
-    fn call_next(&mut self, woken: &mut Woken) {
-        while let Some(place) = self.waiting.pop_front() {
-            self.called += 1;
-            if let Some(waker) = place {
-                self.expected += 1;
-                return woken.push(waker);
-            }
-        }
+        self.under_way - own < self.path.room.max(LEAST_ROOM)
     }
 }

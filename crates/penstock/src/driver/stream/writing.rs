@@ -12,7 +12,7 @@ use super::StreamHandle;
 use crate::driver::crowd::collect_for_last_writer;
 use crate::driver::port::Turn;
 use crate::driver::sending::BULK_PACKET;
-use crate::driver::waiting::{Caller, Want, charge_for};
+use crate::driver::waiting::{Caller, Want};
 
 /// A write this soon after another, with nothing heard between them, is part of the same burst.
 const SAME_BURST: Duration = Duration::from_micros(100);
@@ -62,7 +62,6 @@ impl StreamHandle {
             is_admitted.then(|| self.write_now(turn, len, write)).flatten()
         });
         if let Poll::Ready(Ok(len @ BULK_PACKET..)) = result {
-            charge_for(len);
             collect_for_last_writer(&self.port, len);
         }
         result
@@ -104,7 +103,7 @@ impl StreamHandle {
             turn.entry(id).written_blind = 0;
             turn.receive();
             turn.checks.on_served();
-            turn.queue_task_behind_caller();
+            turn.queue_task_behind_caller(id);
             if is_held_up {
                 turn.flush();
             }
@@ -130,8 +129,8 @@ impl StreamHandle {
             arrivals == this_write.1 && this_write.0 - at < SAME_BURST
         });
         turn.defers_sending = is_in_burst && turn.endpoint.unsent(id) < MAX_BATCH_BYTES as u64 / 2;
-        if taken >= BULK_PACKET {
-            turn.spend_stint(&self.port, id, taken);
+        if len >= BULK_PACKET {
+            turn.spend_stint(&self.port, id, (taken, len));
         }
         if taken >= MAX_BATCH_BYTES / 2 {
             turn.flush();

@@ -23,83 +23,106 @@ struct Scene {
     line: Line,
     tickets: Vec<Option<Ticket>>,
     called: Arc<Mutex<Vec<usize>>>,
+    reminder: Option<Instant>,
 }
 
 impl Scene {
     fn with_waiting(writers: usize) -> Self {
+        let tickets = vec![None; writers];
         let mut scene =
-            Self { line: Line::default(), tickets: vec![None; writers], called: Arc::default() };
-        scene.run(|line, woken| line.update(at(0), (0, FULL), LOOPBACK, woken));
-        assert!((0..writers).all(|writer| !scene.enter(0, writer)));
+            Self { line: Line::default(), tickets, called: Arc::default(), reminder: None };
+        scene.line.update(at(0), (0, FULL), LOOPBACK);
+        assert!((0..writers).all(|writer| scene.enter(0, writer).is_none()));
         scene
     }
 
-    fn enter(&mut self, millis: u64, writer: usize) -> bool {
+    fn drained(writers: usize) -> Self {
+        let mut scene = Self::with_waiting(writers);
+        scene.line.update(at(0), (FULL, 0), LOOPBACK);
+        scene
+    }
+
+    fn enter(&mut self, millis: u64, writer: usize) -> Option<u32> {
         let waker = Arc::new(Caller(writer, self.called.clone())).into();
         self.line.enter(at(millis), &mut self.tickets[writer], 0, &waker)
     }
 
-    /// Returns the writers that `step` woke.
-    fn run<T>(&mut self, step: impl FnOnce(&mut Line, &mut Woken) -> T) -> Vec<usize> {
+    /// Returns the writers that were called.
+    fn advance(&mut self, millis: u64) -> Vec<usize> {
         let mut woken = Woken::new();
-        step(&mut self.line, &mut woken);
+        self.reminder = self.line.advance(at(millis), &mut woken);
         woken.into_iter().for_each(Waker::wake);
         std::mem::take(&mut self.called.lock().unwrap())
     }
 
-    fn drain(&mut self) -> Vec<usize> {
-        self.run(|line, woken| line.update(at(1), (FULL, 0), LOOPBACK, woken))
+    fn leave(&mut self, writer: usize) {
+        self.line.leave(self.tickets[writer], 0, &mut Woken::new());
     }
 }
 
 #[test]
 fn a_stream_never_waits_for_its_own_bytes() {
     let mut scene = Scene::with_waiting(0);
-    assert!(scene.line.enter(at(0), &mut None, FULL, Waker::noop()));
+    assert_eq!(scene.line.enter(at(0), &mut None, FULL, Waker::noop()), Some(LONGEST_STINT));
 }
 
 #[test]
-fn writers_are_called_in_order_and_only_as_many_as_fit() {
+fn writers_are_called_in_order_and_one_at_a_time() {
     let mut scene = Scene::with_waiting(3);
-    assert!(!scene.enter(0, 0), "asking again must not move a writer to the back");
-    assert_eq!(scene.drain(), [0]);
-    assert!(!scene.enter(1, 1));
-    assert!(scene.enter(1, 0));
-    assert!(!scene.enter(1, 0), "its next stint comes after the others'");
-    assert_eq!(scene.run(|line, woken| line.update(at(1), (0, 0), LOOPBACK, woken)), [1]);
+    assert_eq!(scene.advance(0), []);
+    assert!(scene.enter(0, 0).is_none(), "asking again must not move a writer to the back");
+    scene.line.update(at(0), (FULL, 0), LOOPBACK);
+    assert_eq!(scene.advance(0), [0]);
+    assert_eq!(scene.advance(0), []);
+    assert!(scene.enter(0, 1).is_none());
+    assert!(scene.enter(0, 0).is_some());
+    assert!(scene.enter(0, 0).is_none(), "its next stint comes after the others'");
+    assert_eq!(scene.advance(0), [1]);
 }
 
 #[test]
 fn a_writer_that_has_left_is_passed_over() {
-    let mut scene = Scene::with_waiting(3);
-    let ticket = scene.tickets[0];
-    scene.run(|line, woken| line.leave(ticket, 0, woken));
-    assert_eq!(scene.drain(), [1]);
-    let ticket = scene.tickets[1];
-    assert_eq!(scene.run(|line, woken| line.leave(ticket, 0, woken)), [2]);
+    let mut scene = Scene::drained(4);
+    scene.leave(0);
+    assert_eq!(scene.advance(0), [1]);
+    scene.leave(1);
+    assert_eq!(scene.advance(0), [2]);
 }
 
 #[test]
-fn a_writer_that_never_comes_holds_up_the_rest_only_briefly() {
-    let mut scene = Scene::with_waiting(2);
-    assert_eq!(scene.drain(), [0]);
-    assert_eq!(scene.run(|line, woken| assert!(line.check(at(10), woken))), []);
-    assert_eq!(scene.run(|line, woken| assert!(!line.check(at(20), woken))), [1]);
+fn hundreds_of_writers_that_never_come_hold_up_the_last_for_three_milliseconds() {
+    let mut scene = Scene::drained(500);
+    for (millis, count) in [(0, 1), (1, 8), (2, 64)] {
+        assert_eq!(scene.advance(millis).len(), count);
+        assert_eq!(scene.reminder, Some(at(millis + 1)));
+    }
+    assert_eq!(scene.advance(3).last(), Some(&499));
+    assert_eq!(scene.reminder, None);
 }
 
 #[test]
-fn a_line_that_stays_full_still_moves() {
+fn nobody_waits_for_ever_in_a_line_that_stays_full() {
     let mut scene = Scene::with_waiting(2);
-    assert_eq!(scene.run(|line, woken| line.check(at(20), woken)), [0]);
-    assert_eq!(scene.run(|line, woken| line.check(at(40), woken)), [1]);
+    assert_eq!(scene.advance(99), []);
+    assert_eq!(scene.advance(100), [0, 1]);
 }
 
 #[test]
 fn nobody_waits_on_a_far_path() {
-    let mut scene = Scene::with_waiting(3);
-    let far = Duration::from_millis(40);
-    scene.run(|line, woken| line.update(at(10), (0, 0), far, woken));
-    assert_eq!(scene.run(|line, woken| line.update(at(20), (0, 0), far, woken)), [0, 1, 2]);
+    let mut scene = Scene::with_waiting(0);
+    for millis in [10, 20] {
+        scene.line.update(at(millis), (0, 0), Duration::from_millis(40));
+    }
+    assert!(scene.line.enter(at(20), &mut None, 0, Waker::noop()).is_some());
+}
+
+#[test]
+fn stints_are_shorter_in_a_long_line() {
+    let mut scene = Scene::with_waiting(41);
+    // 2 MiB in 10 ms is 10 MiB a round.
+    scene.line.update(at(10), (FULL, 0), LOOPBACK);
+    assert_eq!(scene.advance(10), [0]);
+    assert_eq!(scene.enter(10, 0), Some(256 * 1024));
 }
 
 #[test]
