@@ -15,6 +15,7 @@ mod datagrams;
 mod doorbell;
 mod exit;
 mod gathering;
+mod handoff;
 mod keeper;
 mod latch;
 mod paused;

@@ -137,6 +137,7 @@ impl Port {
             is_uneventful: false,
             defers_sending: false,
             leaves_task_asleep: false,
+            leaves_waking: false,
             began_in_a_panic: std::thread::panicking(),
         }
     }
@@ -244,6 +245,8 @@ pub(super) struct Turn<'a> {
     pub(super) defers_sending: bool,
     /// The application is about to come back for what is left. If it does not, the keeper will.
     pub(super) leaves_task_asleep: bool,
+    /// Wakes only the task, and leaves the other wakers to the next turn.
+    pub(super) leaves_waking: bool,
     /// A stream dropped by an unwinding task closes as usual.
     began_in_a_panic: bool,
 }
@@ -310,7 +313,11 @@ impl Turn<'_> {
         if self.woken.is_empty() && self.strays.is_empty() {
             return;
         }
-        let (woken, strays) = (std::mem::take(&mut self.woken), std::mem::take(&mut self.strays));
+        let woken = match self.leaves_waking && self.socket.is_some() {
+            true => self.task.handoff.task().into_iter().collect(),
+            false => std::mem::take(&mut self.woken),
+        };
+        let strays = std::mem::take(&mut self.strays);
         self.state = None;
         woken.into_iter().for_each(Waker::wake);
         if !strays.is_empty() {

@@ -8,6 +8,7 @@ use penstock_proto::StreamId;
 use tokio::runtime::{Handle, RuntimeFlavor};
 
 use super::doorbell::Doorbell;
+use super::handoff::Handoff;
 use super::paused::{ClockHold, tokio_clock_is_paused};
 use super::port::{Port, Turn};
 use super::waiting::Woken;
@@ -26,6 +27,7 @@ pub(super) struct TaskLink {
     /// them, and a vigil would draw the data away from its reader's.
     pub(super) is_single_threaded: bool,
     doorbell: Option<Waker>,
+    pub(super) handoff: Handoff,
     pub(super) hold: ClockHold,
 }
 
@@ -68,6 +70,7 @@ impl Port {
                 let Some(mut turn) = port.turn_or_wake(cx.waker()) else { return Poll::Pending };
                 if turn.task.doorbell.is_none() && turn.wants_doorbell() {
                     turn.task.doorbell = Some(Doorbell::waker(port, cx.waker()));
+                    turn.task.handoff = Handoff::to(cx.waker());
                 }
                 turn.serve(cx.waker())
             };

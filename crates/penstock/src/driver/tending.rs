@@ -83,11 +83,12 @@ impl Port {
         let now = turn.now();
         if is_readable {
             turn.on_readable(now);
-            return;
+        } else {
+            turn.supervision.alarm = None;
+            turn.check_if_due(now);
+            turn.run_timers();
         }
-        turn.supervision.alarm = None;
-        turn.check_if_due(now);
-        turn.run_timers();
+        turn.hand_off_waking(now);
     }
 }
 

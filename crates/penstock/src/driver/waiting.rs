@@ -127,6 +127,7 @@ impl Port {
         let budget = ready!(coop::poll_proceed(cx));
         let mut turn = self.turn();
         turn.is_uneventful = true;
+        turn.note_call();
         match attempt(&mut turn) {
             Some(result) => {
                 budget.made_progress();
