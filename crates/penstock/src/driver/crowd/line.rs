@@ -23,9 +23,9 @@ const NEAR: Duration = Duration::from_millis(4);
 const GRACE: Duration = Duration::from_millis(1);
 const MORE_CALLS: usize = 8;
 /// Stints shrink to keep a round of the line this short...
-const ROUND: Duration = Duration::from_millis(50);
+const ROUND: Duration = Duration::from_millis(150);
 /// ...and where even that fails, nobody waits much longer than this.
-const LONGEST_WAIT: Duration = Duration::from_millis(100);
+const LONGEST_WAIT: Duration = Duration::from_millis(250);
 const PERIOD: Duration = Duration::from_millis(10);
 
 /// A place in the line, counted from the first ever taken.

@@ -103,8 +103,8 @@ fn hundreds_of_writers_that_never_come_hold_up_the_last_for_three_milliseconds()
 #[test]
 fn nobody_waits_for_ever_in_a_line_that_stays_full() {
     let mut scene = Scene::with_waiting(2);
-    assert_eq!(scene.advance(99), []);
-    assert_eq!(scene.advance(100), [0, 1]);
+    assert_eq!(scene.advance(249), []);
+    assert_eq!(scene.advance(250), [0, 1]);
 }
 
 #[test]
@@ -118,8 +118,8 @@ fn nobody_waits_on_a_far_path() {
 
 #[test]
 fn stints_are_shorter_in_a_long_line() {
-    let mut scene = Scene::with_waiting(41);
-    // 2 MiB in 10 ms is 10 MiB a round.
+    let mut scene = Scene::with_waiting(121);
+    // 2 MiB in 10 ms is 30 MiB a round.
     scene.line.update(at(10), (FULL, 0), LOOPBACK);
     assert_eq!(scene.advance(10), [0]);
     assert_eq!(scene.enter(10, 0), Some(256 * 1024));
