@@ -32,6 +32,10 @@ impl Drop for Lane {
     }
 }
 
+pub(super) fn is_on_this_host(peer: SocketAddr) -> bool {
+    peer.ip().to_canonical().is_loopback()
+}
+
 /// One stream's part in a lane.
 pub(super) struct Seat {
     lane: Arc<Lane>,
@@ -40,11 +44,12 @@ pub(super) struct Seat {
 }
 
 impl Seat {
-    pub(super) fn towards(peer: SocketAddr) -> Self {
+    pub(super) fn towards(now: Instant, peer: SocketAddr) -> Self {
         let mut lanes = lock(&BY_PEER);
         let known = lanes.entry(peer).or_default();
-        let lane =
-            known.upgrade().unwrap_or_else(|| Arc::new(Lane { peer, line: Mutex::default() }));
+        let lane = known.upgrade().unwrap_or_else(|| {
+            Arc::new(Lane { peer, line: Mutex::new(Line::new(now, is_on_this_host(peer))) })
+        });
         *known = Arc::downgrade(&lane);
         Self { lane, under_way: 0, ticket: None }
     }

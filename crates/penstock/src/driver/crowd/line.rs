@@ -18,6 +18,9 @@ const LEAST_ROOM: u64 = 768 * 1024;
 const PIPES: f64 = 4.0;
 /// Further away the path sets the pace, not the receiver, and nobody waits.
 const NEAR: Duration = Duration::from_millis(4);
+/// Hundreds of streams that open at once delay each other, and all measure a long round trip. To a
+/// peer on this host, that is not believed until the line has had this long to show a shorter one.
+const DOUBT: Duration = Duration::from_secs(1);
 /// A writer that is called may never come: its write was cancelled, or its thread is busy. After
 /// this long, several times as many are called.
 const GRACE: Duration = Duration::from_millis(1);
@@ -53,6 +56,7 @@ struct Path {
     room: u64,
     /// The bytes that it carries in a [`ROUND`].
     round: u64,
+    counts_as_near_until: Instant,
     period_start: Instant,
     landed: u64,
     min_rtt: Option<Duration>,
@@ -62,23 +66,30 @@ impl Path {
     fn measure(&mut self, now: Instant, landed: u64, min_rtt: Duration) {
         let min_rtt = self.min_rtt.map_or(min_rtt, |known| known.min(min_rtt));
         let (landed, elapsed) = (self.landed + landed, now - self.period_start);
-        if elapsed < PERIOD {
+        if elapsed < PERIOD.max(min_rtt) {
             (self.landed, self.min_rtt) = (landed, Some(min_rtt));
             return;
         }
         let carried_in = |span: Duration| landed as f64 * span.div_duration_f64(elapsed);
-        let room = if min_rtt < NEAR { (carried_in(min_rtt) * PIPES) as u64 } else { u64::MAX };
+        let is_near = min_rtt < NEAR || now < self.counts_as_near_until;
+        let room = if is_near { (carried_in(min_rtt) * PIPES) as u64 } else { u64::MAX };
         *self = Self {
             room,
             round: carried_in(ROUND) as u64,
             period_start: now,
             landed: 0,
             min_rtt: None,
+            ..*self
         };
     }
 }
 
 impl Line {
+    pub(super) fn new(now: Instant, is_on_this_host: bool) -> Self {
+        let counts_as_near_until = if is_on_this_host { now + DOUBT } else { now };
+        Self { path: Path { counts_as_near_until, ..Path::default() }, ..Self::default() }
+    }
+
     /// The length of the stint that a stream with `own` bytes under way may begin now. Otherwise it
     /// holds a `ticket`, and `waker` is woken when that is called.
     pub(super) fn enter(

@@ -16,7 +16,7 @@ use penstock_proto::{Instant, StreamId};
 use tokio::task::coop;
 
 pub(super) use self::lane::Lanes;
-use self::lane::Seat;
+use self::lane::{Seat, is_on_this_host};
 pub(super) use self::rota::collect_for_last_writer;
 use super::port::{Port, PortState, Turn};
 use super::waiting::{charge_for, end_task_turn};
@@ -25,12 +25,16 @@ use super::waiting::{charge_for, end_task_turn};
 const LONGEST_STINT: u32 = 1 << 20;
 /// Also a stream's first, so that many new ones soon fall into line.
 const SHORTEST_STINT: u32 = 128 * 1024;
+/// On this host, a stream that starts with so large a write is in line from the start.
+const BULK_WRITE: usize = 32 * 1024;
 /// A writer that stays away for this long of its own accord is sending messages, not bulk.
 const PAUSE: Duration = Duration::from_micros(200);
 
 /// One stream's progress through its stints.
 pub(super) struct Stints {
     left: u32,
+    /// It has made no large write yet.
+    is_new: bool,
     /// The last stint is over, and the lane has not yet let the next begin.
     is_between: bool,
     /// When the last write was, unless the writer was made to stop after it.
@@ -40,7 +44,7 @@ pub(super) struct Stints {
 
 impl Default for Stints {
     fn default() -> Self {
-        Self { left: SHORTEST_STINT, is_between: false, free_since: None, seat: None }
+        Self { left: SHORTEST_STINT, is_new: true, is_between: false, free_since: None, seat: None }
     }
 }
 
@@ -52,8 +56,13 @@ impl Stints {
 
 impl Turn<'_> {
     /// Whether a large write may go ahead. If not, `waker` is woken when it may.
-    pub(super) fn admit_writer(&mut self, id: StreamId, waker: &Waker) -> bool {
+    pub(super) fn admit_writer(&mut self, id: StreamId, len: usize, waker: &Waker) -> bool {
         let now = self.now();
+        if std::mem::take(&mut self.entry(id).stints.is_new) && len >= BULK_WRITE {
+            let is_local = self.supervision.is_on_real_clock()
+                && is_on_this_host(self.endpoint.route(id).remote);
+            self.entry(id).stints.is_between = is_local;
+        }
         let stints = &mut self.entry(id).stints;
         if stints.free_since.take().is_some_and(|since| now - since >= PAUSE) {
             stints.left = if stints.is_between { 0 } else { stints.left }.max(SHORTEST_STINT);
@@ -65,9 +74,9 @@ impl Turn<'_> {
         let peer = self.endpoint.route(id).remote;
         let state = &mut **self;
         let Stints { left, is_between, seat, .. } = &mut state.streams[id.index()].stints;
-        let seat = seat.get_or_insert_with(|| Box::new(Seat::towards(peer)));
+        let seat = seat.get_or_insert_with(|| Box::new(Seat::towards(now, peer)));
         if let Some(stint) = seat.enter(now, waker) {
-            (*left, *is_between) = (stint, false);
+            (*left, *is_between) = (stint.min(*left), false);
             return true;
         }
         state.checks.lanes.add(seat);

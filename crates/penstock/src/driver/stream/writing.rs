@@ -58,7 +58,7 @@ impl StreamHandle {
     ) -> Poll<io::Result<usize>> {
         let waker = cx.waker();
         let result = self.port.poll(cx, self.writable(), |turn| {
-            let is_admitted = len < BULK_PACKET || turn.admit_writer(self.id, waker);
+            let is_admitted = len < BULK_PACKET || turn.admit_writer(self.id, len, waker);
             is_admitted.then(|| self.write_now(turn, len, write)).flatten()
         });
         if let Poll::Ready(Ok(len @ BULK_PACKET..)) = result {

@@ -110,10 +110,19 @@ fn nobody_waits_for_ever_in_a_line_that_stays_full() {
 #[test]
 fn nobody_waits_on_a_far_path() {
     let mut scene = Scene::with_waiting(0);
-    for millis in [10, 20] {
+    for millis in [10, 60] {
         scene.line.update(at(millis), (0, 0), Duration::from_millis(40));
     }
-    assert!(scene.line.enter(at(20), &mut None, 0, Waker::noop()).is_some());
+    assert!(scene.line.enter(at(60), &mut None, 0, Waker::noop()).is_some());
+}
+
+#[test]
+fn a_long_round_trip_on_this_host_is_doubted_at_first() {
+    let (mut line, far) = (Line::new(at(1000), true), Duration::from_millis(40));
+    line.update(at(1000), (0, FULL), far);
+    assert!(!line.has_room(0));
+    line.update(at(2000), (FULL, FULL), far);
+    assert!(line.has_room(0));
 }
 
 #[test]
