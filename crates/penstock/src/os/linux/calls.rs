@@ -114,12 +114,10 @@ pub(super) fn memory_counter(socket: &Socket, counter: c_int) -> io::Result<u64>
 
 #[inline(always)]
 pub(super) fn send(socket: &Socket, outgoing: &Outgoing<'_>, is_connected: bool) -> io::Result<()> {
-    let is_plain = outgoing.bytes.len() <= outgoing.packet_size
-        && (outgoing.tos, outgoing.ttl, outgoing.route.local) == (None, None, None);
-    match (is_plain, is_connected) {
-        (true, true) => socket.send(outgoing.bytes),
-        (true, false) => socket.send_to(outgoing.bytes, &outgoing.route.remote.into()),
-        (false, _) => send_parts(socket, outgoing, &[IoSlice::new(outgoing.bytes)], is_connected),
+    match (Control::is_needed(outgoing), is_connected) {
+        (false, true) => socket.send(outgoing.bytes),
+        (false, false) => socket.send_to(outgoing.bytes, &outgoing.route.remote.into()),
+        (true, _) => send_parts(socket, outgoing, &[IoSlice::new(outgoing.bytes)], is_connected),
     }
     .map(drop)
 }

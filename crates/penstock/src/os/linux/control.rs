@@ -18,6 +18,13 @@ pub(super) struct Control(pub(super) [u8; 192]);
 impl Control {
     pub(super) const EMPTY: Self = Self([0; 192]);
 
+    /// False only if [`describe`](Self::describe) would write nothing.
+    #[inline(always)]
+    pub(super) fn is_needed(outgoing: &Outgoing<'_>) -> bool {
+        outgoing.bytes.len() > outgoing.packet_size
+            || (outgoing.tos, outgoing.ttl, outgoing.route.local) != (None, None, None)
+    }
+
     /// Fills the buffer for `outgoing`, and returns the length used.
     pub(super) fn describe(&mut self, outgoing: &Outgoing<'_>) -> usize {
         let mut len = 0;
