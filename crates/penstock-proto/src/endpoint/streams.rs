@@ -77,8 +77,8 @@ impl Endpoint {
         self.stream(id).min_rtt()
     }
 
-    /// The bytes that the stream has in flight or is about to have. A stream that has failed, or
-    /// whose peer is silent, has none.
+    /// The bytes that the stream has in flight or is about to have. A stream has none if it has failed,
+    /// if its peer is silent, or if it only awaits a delayed acknowledgement.
     #[doc(hidden)]
     #[inline]
     pub fn under_way(&self, id: StreamId) -> u64 {
