@@ -26,6 +26,10 @@ pub trait Controller: Debug + Send {
         let _ = bytes;
     }
 
+    /// No acknowledgement has come for longer than one should take. It is not yet a timeout.
+    #[doc(hidden)]
+    fn on_overdue(&mut self) {}
+
     /// The latest episode was a false alarm: nothing that it reported was lost.
     fn undo(&mut self) {}
 

@@ -154,6 +154,13 @@ impl Flight {
         self.episode.confirm();
     }
 
+    /// A stream's probe is due. That concerns the path if nothing has been answered for `round_trip`.
+    pub(crate) fn on_overdue(&mut self, now: Instant, round_trip: Duration) {
+        if self.answered_at.is_some_and(|at| now - at >= round_trip) {
+            self.controller.on_overdue();
+        }
+    }
+
     /// A stream has heard nothing for `silence`. Returns whether that is a new timeout of the path: one
     /// on which other streams are answered, or none ever was, has not collapsed.
     pub(crate) fn on_silence(

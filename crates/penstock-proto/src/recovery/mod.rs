@@ -389,6 +389,9 @@ impl Recovery {
         self.probe_timeouts += 1;
         let last_sent_at = self.probe.last_sent_at();
         let expiry = self.probe.expire(now);
+        if expiry == Expiry::TailProbe && self.charged > 0 {
+            path.flight.on_overdue(now, path.rtt.smoothed());
+        }
         // An opening that goes unanswered says nothing of the path.
         if expiry == Expiry::Timeout
             && self.largest_acknowledged.is_some()

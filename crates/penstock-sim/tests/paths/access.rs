@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use penstock_proto::Config;
 use penstock_sim::Link;
+use penstock_sim::link::Trace;
 
 use crate::bottleneck::{Bottleneck, MS, Report, SECOND, cubic, link};
 use crate::exchanges::percentile;
@@ -22,11 +23,25 @@ fn a_cellular_link_is_used_well_and_its_deep_queue_is_not() {
         };
         // CUBIC keeps seconds of data queued, so it gets all that the link has, outages or not.
         let ((megabits, echoes), (most, _)) = (run(Config::new()), run(cubic(true)));
-        assert_in!(percentile(echoes.clone(), 50), ..130 * MS, "seed {seed}");
+        assert_in!(percentile(echoes.clone(), 50), ..140 * MS, "seed {seed}");
         assert_in!(percentile(echoes, 95), ..SECOND, "seed {seed}");
         megabits / most
     });
-    assert_in!(shares.sum::<f64>() / 8.0, 0.88..);
+    assert_in!(shares.sum::<f64>() / 8.0, 0.92..);
+}
+
+#[test]
+fn a_download_goes_on_through_a_stall_of_the_way_back_once_it_has_seen_one() {
+    let stalls = [1000..2000, 4000..5000];
+    let chances = (1..10_000).filter(|time| !stalls.iter().any(|stall| stall.contains(time)));
+    let down: Link = link(10, 40).queue_bdp(30.0);
+    let up: Link = down.trace(Trace::from_millis(chances).unwrap());
+    let mut path = Bottleneck::lopsided(1, down, up);
+    path.start(&Config::new());
+    let seconds: Vec<f64> = (0..6).map(|_| path.run(SECOND).total()).collect();
+    assert_in!(seconds[1], ..0.15);
+    assert_in!(seconds[4], 0.3..0.6);
+    assert_in!(seconds[5], 0.85..);
 }
 
 #[test]

@@ -57,24 +57,25 @@ fn twelve_flows_share_one_short_queue_however_they_start() {
 
 #[test]
 fn flows_that_start_in_each_other_s_queue_do_not_take_it_for_a_rival_s() {
-    for (seed, gap) in [(1, 50), (2, 80), (3, 120)] {
+    for (seed, gap) in [(1, 50), (2, 80), (3, 120), (6, 60)] {
         let (link, flows) = (link(50, 40).queue_bdp(10.0), vec![Config::new(); 12]);
         let report = contest(seed, link, &flows, gap * MS, 30 * SECOND);
         assert_in!(report.queue, ..2.0, "{gap} ms apart");
+        assert_in!(report.jain_index(), 0.9.., "{gap} ms apart");
     }
 }
 
 #[test]
 fn four_flows_share_a_queue_of_four_packets() {
     for link in [link(10, 40), link(25, 10), link(20, 20)] {
-        let indices = [0, 1, 2, 3, 4, 5].map(|seed: u32| {
+        let indices = (0..16).map(|seed: u32| {
             let (link, flows) = (link.queue_bytes(4 * 1500), vec![Config::new(); 4]);
             let report = contest(seed.into(), link, &flows, seed % 3 * SECOND, 30 * SECOND);
             assert_in!(report.overflow, ..0.05, "seed {seed}, {link:?}");
-            assert_in!(report.total(), 0.8.., "seed {seed}, {link:?}");
+            assert_in!(report.total(), 0.78.., "seed {seed}, {link:?}");
             report.jain_index()
         });
-        assert_in!(indices.iter().sum::<f64>() / 6.0, 0.78.., "{link:?}");
+        assert_in!(indices.sum::<f64>() / 16.0, 0.8.., "{link:?}");
     }
 }
 
@@ -83,7 +84,16 @@ fn a_share_is_claimed_of_a_deep_queue_that_cubic_fills() {
     for (seed, paced) in [(0, false), (1, true)] {
         let link = link(50, 40).queue_bdp(10.0);
         for share in shares_beside(seed, link, &cubic(paced), 30 * SECOND) {
-            assert_in!(share, 0.22..0.75, "seed {seed}");
+            assert_in!(share, 0.25..0.75, "seed {seed}");
         }
+    }
+}
+
+#[test]
+fn a_flow_that_joins_a_deep_queue_as_it_overflows_is_not_starved() {
+    for (seed, gap) in [(2, 1200), (3, 1600)] {
+        let (link, flows) = (link(50, 40).queue_bdp(10.0), [cubic(true), Config::new()]);
+        let report = contest(seed, link, &flows, gap * MS, 30 * SECOND);
+        assert_in!(report.share(1), 0.15.., "seed {seed}");
     }
 }

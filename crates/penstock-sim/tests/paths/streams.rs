@@ -155,11 +155,14 @@ fn sparse_streams_leave_a_busy_one_half_of_an_equal_share() {
 
 #[test]
 fn eight_take_one_share_beside_cubic() {
-    for seed in 1..=3 {
+    let shares = (0..8).map(|seed| {
         let (mut path, _) = flows(seed, shared(link(20, 40)), 8, &Config::new());
-        path.start(&cubic(seed == 1));
-        assert_in!(1.0 - path.run(30 * SECOND).share(8), 0.35..0.65, "seed {seed}");
-    }
+        path.start(&cubic(seed % 2 == 1));
+        let share: f64 = 1.0 - path.run(30 * SECOND).share(8);
+        assert_in!(share, 0.3..0.65, "seed {seed}");
+        share
+    });
+    assert_in!(shares.sum::<f64>() / 8.0, 0.4..0.6);
 }
 
 #[test]

@@ -9,6 +9,8 @@ use crate::congestion::cubic::BETA;
 const ROUND_GROWTH: f64 = 0.85;
 /// A small window grows by only this times its root, or its few packets would be lost too often.
 const SMALL_GROWTH: f64 = 0.11;
+/// The smallest windows grow by this much, so that they catch up with larger ones.
+const LEAST_GROWTH: f64 = 0.3;
 /// Times the root of the window in packets, each second: a little over CUBIC's mean growth,
 /// without the plateau on which shares do not converge.
 const ROOT_GROWTH: f64 = 2.5;
@@ -85,7 +87,7 @@ impl Ceiling {
             let past = self.overflowed_at.map_or(0.0, |at| (self.height - at).max(0.0));
             let each_second = ROOT_GROWTH * root + SEARCH_GROWTH * past / packet_size as f64;
             let by_time = each_second * ack.smoothed_rtt.as_secs_f64();
-            let packets = (SMALL_GROWTH * root).min(ROUND_GROWTH).max(by_time);
+            let packets = (SMALL_GROWTH * root).clamp(LEAST_GROWTH, ROUND_GROWTH).max(by_time);
             self.height += packets * (packet_size * ack.bytes) as f64 / self.height;
         }
     }

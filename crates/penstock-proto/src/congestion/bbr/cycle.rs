@@ -1,15 +1,22 @@
 //! The phases that decide how far above or below the model's rate to send.
 
+use std::time::Duration;
+
 use super::dip::{Dip, Finding, Watch};
 use super::model::{Model, Stretch, Tally};
 use crate::Instant;
 use crate::congestion::AckEvent;
 
 pub(super) const STARTUP_GAIN: f64 = 2.77;
+/// Startup ends at this much queue, held between an eighth and a half of the base. With a fraction
+/// alone, each of many newcomers would multiply the queue that it found.
+const STARTUP_QUEUE: Duration = Duration::from_millis(40);
 const DRAIN_GAIN: f64 = 0.5;
 pub(super) const PROBE_GAIN: f64 = 1.25;
 const GENTLE_PROBE_GAIN: f64 = 1.06;
 const MAX_PROBE_GAIN: f64 = 2.0;
+/// On a fading link with no queue. More buys little rate, and costs delay.
+const FADING_GAIN: f64 = 1.5;
 const SETTLE_GAIN: f64 = 0.75;
 /// Cruising a little slow empties a queue that the settling left.
 const CRUISE_GAIN_WITH_QUEUE: f64 = 0.99;
@@ -55,6 +62,8 @@ pub(super) struct Cycle {
     startup_ended_at: Option<Instant>,
     probe: Stretch,
     probe_was_marked: bool,
+    /// The last probe found no more room.
+    has_peaked: bool,
     /// What is sent below the path's rate cannot overflow it, so its loss is random.
     calm: Stretch,
     random_loss: f64,
@@ -72,6 +81,7 @@ impl Cycle {
             startup_ended_at: None,
             probe: Stretch::starting(now),
             probe_was_marked: false,
+            has_peaked: false,
             calm: Stretch { until: Some(now), ..Stretch::starting(now) },
             random_loss: 0.0,
             calm_packets: 0.0,
@@ -107,6 +117,10 @@ impl Cycle {
         self.startup_ended_at.is_some()
     }
 
+    pub(super) fn has_peaked(&self) -> bool {
+        self.has_peaked
+    }
+
     pub(super) fn was_starting_at(&self, time: Instant) -> bool {
         self.startup_ended_at.is_none_or(|end| time <= end)
     }
@@ -137,6 +151,8 @@ impl Cycle {
         match self.phase {
             Phase::Startup { .. } => STARTUP_GAIN,
             Phase::Drain => DRAIN_GAIN,
+            // A fade may be over, and probes would take a second to find that out.
+            _ if model.is_fading() && !model.queue.is_present() => FADING_GAIN,
             Phase::Probe { gain, .. } => gain * loss_gain,
             Phase::Settle { gain, .. } if self.calm.until.is_none() => {
                 (2.0 - gain).clamp(DRAIN_GAIN, SETTLE_GAIN) * loss_gain
@@ -230,7 +246,6 @@ impl Cycle {
     ) -> Option<Phase> {
         let has_lasted_a_round = ack.sent_at > self.started_at;
         let is_drained = ack.in_flight <= (model.pipe() as f64 * self.loss_gain()) as u64 + floor;
-        let may_have_risen = has_lasted_a_round && model.is_unsteady() && !model.queue.is_present();
         match self.phase {
             Phase::Startup { .. } => self.startup_is_over(ack, model).then_some(Phase::Drain),
             Phase::Drain => (is_drained || self.rounds_in_phase > 3).then(|| self.cruise()),
@@ -245,6 +260,10 @@ impl Cycle {
                 let paid_off = model.rate() as f64 >= needed
                     && !model.queue.is_standing()
                     && !self.probe_overflowed(model);
+                if has_lasted_a_round {
+                    self.has_peaked = model.rate() < rate_before + rate_before / 10
+                        || self.probe_overflowed(model);
+                }
                 if has_lasted_a_round && paid_off {
                     let gain = (2.0 * gain - 1.0).min(MAX_PROBE_GAIN);
                     return Some(Phase::Probe { gain, rate_before: model.rate() });
@@ -255,7 +274,7 @@ impl Cycle {
                 (has_lasted_a_round && may_stop).then(|| self.cruise())
             }
             Phase::Cruise { rounds } => {
-                (self.rounds_in_phase >= rounds || may_have_risen).then(|| {
+                (self.rounds_in_phase >= rounds).then(|| {
                     let two_packets = 2.0 * model.packet_size as f64 / model.pipe().max(1) as f64;
                     let gain = match self.probe_overflowed(model) {
                         true => (1.0 + two_packets).clamp(GENTLE_PROBE_GAIN, PROBE_GAIN),
@@ -298,8 +317,8 @@ impl Cycle {
                 *flat_rounds += 1;
             }
         }
-        let is_queued = model.is_long(model.last_round.mean_rtt())
-            && model.is_long(ack.forward_rtt())
+        let enough = model.base_rtt().map(|base| base + STARTUP_QUEUE.clamp(base / 8, base / 2));
+        let is_queued = model.last_round.mean_rtt().min(ack.forward_rtt()) > enough
             && model.queue.has_stood_a_round();
         // Without a queue, a flat round on a lossy path is more likely bad luck than the limit.
         let patience = if model.queue.is_present() { 3 } else { 6 };

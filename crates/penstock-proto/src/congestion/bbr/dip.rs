@@ -28,7 +28,6 @@ const DEEP_QUEUE: u32 = 4;
 /// After so many long queues have gone by themselves, the next is given so many periods to do so.
 const FADING_SELF_DRAINS: u8 = 2;
 const MOST_SELF_DRAINS: u8 = 3;
-const BURST_PACKETS: u64 = 8;
 const FADING_PERIODS: u32 = 4;
 const BASE_LIFETIME: Duration = Duration::from_secs(10);
 /// One dip can fail because a newcomer of this kind was still starting.
@@ -82,10 +81,7 @@ impl Watch {
         if is_empty || self.trough.is_none_or(|trough| rtt < trough.rtt - trough.rtt / 32) {
             self.trough = Some(Trough { rtt, at: ack.now });
         }
-        // Others' dips empty a queue too, but do not make the link stop and start.
-        let is_bursty =
-            model.bunching() > (model.present_pipe() / 2).max(BURST_PACKETS * model.packet_size);
-        if is_empty && std::mem::take(&mut self.is_long) && model.is_unsteady() && is_bursty {
+        if is_empty && std::mem::take(&mut self.is_long) && model.is_fading() {
             self.self_drains = (self.self_drains + 1).min(MOST_SELF_DRAINS);
         }
         self.is_long = !is_dipping

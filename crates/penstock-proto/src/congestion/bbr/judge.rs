@@ -7,7 +7,7 @@ use crate::congestion::Signal;
 /// A loss rate above this is congestion, even where the delay cannot show it.
 const FIRST_TOLERANCE: f64 = 0.02;
 const RELAPSE_LOSS: f64 = 0.03;
-const SMALL_WINDOW_PACKETS: u64 = 32;
+pub(super) const SMALL_WINDOW_PACKETS: u64 = 32;
 const MAX_TOLERANCE: f64 = 0.2;
 /// The loss rate covers at most this many packets.
 const HORIZON_PACKETS: u64 = 1024;

@@ -13,16 +13,18 @@ mod model;
 mod policer;
 mod queue;
 mod resume;
+mod stall;
 
 use std::time::Duration;
 
 use self::ceiling::Ceiling;
 use self::cycle::{Cycle, PROBE_GAIN, STARTUP_GAIN};
 use self::dip::Finding;
-use self::judge::{Case, Judge, Verdict};
+use self::judge::{Case, Judge, SMALL_WINDOW_PACKETS, Verdict};
 use self::model::Model;
 use self::policer::Policer;
 use self::resume::{HALF_LIFE, Outcome, Resume};
+use self::stall::Stalls;
 use super::{AckEvent, CongestionEvent, Controller, Signal, Start};
 use crate::time::{GRANULARITY, HOST_DELAY, bytes_in, rate_of};
 use crate::{Instant, MAX_BATCH_BYTES};
@@ -40,6 +42,8 @@ const RESUMED_SHARE: f64 = 0.85;
 /// Short transfers end before a probe is due, so each begins with a small one.
 const RESUMED_GAIN: f64 = 1.1;
 const CONTEST_PACING_GAIN: f64 = 1.2;
+/// Over a longer base than this, a cycle of probing takes seconds.
+const SLOW_PROBING: Duration = Duration::from_millis(200);
 /// With the root, this is more than the pipe for a small flow and less for a large one.
 const TRIMMED_GAIN: f64 = 0.875;
 const ROOT_GAIN: f64 = 3.0;
@@ -70,6 +74,7 @@ pub(super) struct Bbr {
     unjudged: Option<(Signal, Instant)>,
     judge: Judge,
     policer: Policer,
+    stalls: Stalls,
     /// The window is regrowing from this timeout, and what left before it says nothing of the path.
     timed_out_at: Option<Instant>,
     /// What left before this was held back by a dip.
@@ -100,6 +105,7 @@ impl Bbr {
             unjudged: None,
             judge: Judge::new(start.now),
             policer: Policer::new(start.now),
+            stalls: Stalls::default(),
             timed_out_at: None,
             dipped_until: start.now,
             resume: None,
@@ -191,8 +197,19 @@ impl Bbr {
 
     /// The window with which to hold a share of a queue that a rival keeps.
     fn contested_window(&self) -> Option<u64> {
-        let is_contested = self.limits.has_rival && self.model.queue.is_standing();
+        // A window of a few packets has too few samples to tell whether a queue stands.
+        let is_small = self.limits.window < SMALL_WINDOW_PACKETS * self.model.packet_size;
+        let is_contested = self.limits.has_rival && (self.model.queue.is_standing() || is_small);
         self.limits.ceiling.as_ref().filter(|_| is_contested).map(Ceiling::height)
+    }
+
+    /// Whether the rate grows although a queue stands, and one that is short beside a long base. That base
+    /// is likely to be a full queue that the flow joined, where probes would take a minute to win a share.
+    fn may_have_joined_queue(&self, ack: &AckEvent) -> bool {
+        !self.cycle.has_peaked()
+            && self.model.queue.is_standing()
+            && !self.model.is_long(ack.forward_rtt())
+            && self.model.base_rtt().is_some_and(|base| base > SLOW_PROBING)
     }
 
     /// Sending begins again after `idle`.
@@ -278,7 +295,7 @@ impl Bbr {
                 (self.model.pipe() as f64 * gain) as u64 + self.model.bunching()
             }
             Some(window) => window,
-            None if self.model.queue.has_stood_a_round() => {
+            None if self.model.queue.has_stood_a_round() && !self.may_have_joined_queue(ack) => {
                 self.window_around(self.model.present_pipe(), SHARING_GAIN)
                     + (self.bunching_allowance() as f64 * SHARING_BUNCHING) as u64
             }
@@ -321,10 +338,11 @@ impl Bbr {
             }
         };
         let rate = (self.model.rate() as f64 * self.cycle.pacing_gain(&self.model)) as u64;
-        let least = least.max(
-            self.contested_window()
-                .map_or(0, |window| (window as f64 * CONTEST_PACING_GAIN) as u64),
-        );
+        // Where the window decides the flow's share, pacing must not hold it back.
+        let share: Option<u64> = (self.contested_window())
+            .or_else(|| self.may_have_joined_queue(ack).then(|| self.undipped_window()));
+        let least =
+            least.max(share.map_or(0, |window| (window as f64 * CONTEST_PACING_GAIN) as u64));
         let rate = match self.policer.limit() {
             Some(limit) => limit.max(rate_of(2 * self.model.packet_size, ack.smoothed_rtt)),
             None => rate.max(rate_of(least, ack.smoothed_rtt)),
@@ -354,6 +372,7 @@ impl Controller for Bbr {
             return;
         }
         self.was_app_limited = ack.app_limited;
+        self.stalls.on_ack(ack);
         self.idle_at = (ack.min_rtt >= HOST_DELAY).then(|| ack.now + ack.smoothed_rtt);
         if self.cycle.dip_window().is_some() {
             self.dipped_until = ack.now + ack.smoothed_rtt;
@@ -419,6 +438,12 @@ impl Controller for Bbr {
         }
     }
 
+    fn on_overdue(&mut self) {
+        if let Some(pace) = self.stalls.on_overdue(self.model.present_rate()) {
+            self.pacing_rate = self.pacing_rate.map(|rate| rate.min(pace));
+        }
+    }
+
     fn on_found(&mut self, bytes: u64) {
         self.model.round.bytes.lost = self.model.round.bytes.lost.saturating_sub(bytes);
         self.cycle.on_found(bytes);
@@ -447,9 +472,11 @@ impl Controller for Bbr {
         let is_jumping = self.resume.as_ref().is_some_and(Resume::is_unanswered)
             && self.cycle.has_left_startup();
         let jump = is_jumping.then(|| self.window_for(1.0).max(self.initial_window));
-        self.undipped_window()
+        let window: u64 = self
+            .undipped_window()
             .min(dip.or(jump).unwrap_or(u64::MAX).max(self.min_window()))
-            .max(2 * self.model.packet_size)
+            .max(2 * self.model.packet_size);
+        window + self.stalls.allowance()
     }
 
     fn pacing_rate(&self) -> Option<u64> {

@@ -14,6 +14,11 @@ const VARIATION_ROUNDS: f64 = 8.0;
 const VARIATION_DECAY: f64 = 0.97;
 /// A fixed link varies by less, and a cellular one by several times more.
 const UNSTEADY: f64 = 0.05;
+const JITTER_SAMPLES: f64 = 64.0;
+/// The end of one long queue must not pass for many short ones.
+const LARGEST_JITTER_STEP: f64 = 0.25;
+/// Rivals on a fixed link leave under half of this, and a radio's schedule causes more.
+const JITTERY: f64 = 0.05;
 
 #[derive(Clone, Debug)]
 struct RecentMax<const ROUNDS: usize> {
@@ -132,6 +137,9 @@ pub(super) struct Model {
     present_rate: u64,
     /// By what part the rate changes from one round trip to the next, while the link is kept busy.
     variation: f64,
+    /// By what part of the lowest round trip one sample falls below the last, on average.
+    jitter: f64,
+    latest_rtt: Duration,
     /// Whether a round has ended since the rate was last sampled at full effort.
     rate_round_is_due: bool,
     /// The lowest mean of a round trip since it was last measured. Unlike the lowest sample it
@@ -200,6 +208,12 @@ impl Model {
         self.variation > UNSTEADY
     }
 
+    /// Whether the link's own rate comes and goes, as a cellular one's does. Rivals make a flow's rate
+    /// unsteady too, but they move the round trip smoothly.
+    pub(super) fn is_fading(&self) -> bool {
+        self.is_unsteady() && self.jitter > JITTERY
+    }
+
     /// The pipe at the mean rate of the last round trip.
     pub(super) fn present_pipe(&self) -> u64 {
         bytes_in(self.present_rate, self.pipe_rtt())
@@ -238,6 +252,11 @@ impl Model {
             self.round.rtt_samples += 1;
             self.queue.on_sample(sample, ack.now - self.sampled_at);
             self.sampled_at = ack.now;
+        }
+        if let Some(rtt) = ack.rtt.filter(|_| !ack.short_path) {
+            let fall = std::mem::replace(&mut self.latest_rtt, rtt).saturating_sub(rtt);
+            let step = fall.div_duration_f64(ack.min_rtt).min(LARGEST_JITTER_STEP);
+            self.jitter += (step - self.jitter) / JITTER_SAMPLES;
         }
         // A sender that was short of data says nothing against the old rate, so that does not age.
         if let Some(sample) = ack.delivery_rate.filter(|&rate| !app_limited || rate > self.rate()) {
