@@ -4,22 +4,28 @@
 //! which halves the speed. So a stream queues with only a few, which keep its place. When they leave, it
 //! gets a grant: its writer is woken, and what that writes next goes ahead of the queue.
 
+use std::time::Duration;
+
 use penstock_wire::StreamOffset;
 
 use super::Connection;
+use crate::Instant;
 use crate::path::{Path, Place, Post};
 
 /// What a stream may hold while it waits for a grant.
 const PLACEHOLDER: u64 = 8 * 1024;
 /// The bytes of fewer streams than this stay in the cache.
 const CROWD: usize = 4;
+/// How long a writer that was waiting for room is awaited. Given up on as soon as the stream's bytes are
+/// acknowledged, one late thread would let in dozens of writers.
+const WRITER_PATIENCE: Duration = Duration::from_millis(2);
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) enum Grant {
     #[default]
     Unneeded,
     Wanted,
-    /// It lasts up to `end`. The path keeps room for it while the writer has not written past `awaited`.
+    /// It lasts up to `end`. The path awaits the writer until that has written past `awaited`.
     Held {
         end: StreamOffset,
         awaited: Option<StreamOffset>,
@@ -27,6 +33,11 @@ pub(super) enum Grant {
 }
 
 impl Connection {
+    #[inline]
+    pub(super) fn holds_grant(&self) -> bool {
+        matches!(self.sharing.grant, Grant::Held { .. })
+    }
+
     /// The most that the application may write for now.
     #[inline]
     pub(super) fn granted_room(&self) -> u64 {
@@ -47,7 +58,7 @@ impl Connection {
 
     /// The stream has just been given `place` in the queue.
     pub(super) fn take_place(&mut self, place: Place, path: &mut Path) {
-        if let Grant::Held { .. } = self.sharing.grant {
+        if self.holds_grant() {
             return self.sharing.place = Some(path.scheduler.promote(place));
         }
         let is_crowded = place.is_busy() && path.scheduler.waiting() >= CROWD;
@@ -58,12 +69,13 @@ impl Connection {
 
     /// The stream is about to send.
     #[inline]
-    pub(super) fn begin_grant(&mut self, path: &mut Path) {
+    pub(super) fn begin_grant(&mut self, now: Instant, path: &mut Path) {
         match (self.sharing.grant, self.sharing.place) {
             (Grant::Wanted, Some(place)) => {
                 let (end, awaited) = (self.send.next() + path.grant(), Some(self.send.end()));
                 self.sharing.grant = Grant::Held { end, awaited };
                 path.scheduler.awaited_writers += 1;
+                self.timers.writer = Some(now + WRITER_PATIENCE);
                 self.take_place(place, path);
             }
             (Grant::Wanted, None) => self.sharing.grant = Grant::Unneeded,
@@ -71,10 +83,11 @@ impl Connection {
         }
     }
 
-    /// The stream has sent.
+    /// The stream has sent `bytes`.
     #[inline]
-    pub(super) fn spend_grant(&mut self, path: &mut Path, post: &mut Post) {
+    pub(super) fn spend_grant(&mut self, bytes: u64, path: &mut Path, post: &mut Post) {
         let Grant::Held { end, awaited } = self.sharing.grant else { return };
+        path.scheduler.earn_credit(bytes);
         if self.send.next() >= end || awaited.is_some_and(|written| self.send.end() > written) {
             self.stop_awaiting_writer(path, post);
         }
@@ -84,14 +97,18 @@ impl Connection {
         }
     }
 
-    /// The stream has nothing to send. Once it has nothing in flight either, its writer is not coming.
+    /// The stream has nothing to send. Once it has nothing in flight either, a writer that was not
+    /// waiting for room is not coming.
     #[inline]
     pub(super) fn review_grant(&mut self, path: &mut Path, post: &mut Post) {
-        if self.sharing.grant != Grant::Unneeded && self.recovery.charged() == 0 {
+        if self.sharing.grant == Grant::Unneeded || self.recovery.charged() > 0 {
+            return;
+        }
+        if !self.is_writer_held() {
             self.stop_awaiting_writer(path, post);
-            if self.sharing.grant == Grant::Wanted {
-                self.sharing.grant = Grant::Unneeded;
-            }
+        }
+        if self.sharing.grant == Grant::Wanted && path.scheduler.waiting() < CROWD {
+            self.sharing.grant = Grant::Unneeded;
         }
     }
 
@@ -100,6 +117,7 @@ impl Connection {
             && awaited.take().is_some()
         {
             path.scheduler.awaited_writers -= 1;
+            self.timers.writer = None;
             path.scheduler.call_first(self.sharing.place, post);
         }
     }

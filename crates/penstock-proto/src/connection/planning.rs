@@ -151,7 +151,7 @@ impl Connection {
         let mut packets = fitting(path.room(shape.packet_size()));
         // A batch costs both hosts nearly as much however short the window cuts it.
         let is_cut = packets < wanted && self.is_ack_imminent();
-        if is_cut || path.awaits_room_for_turn() {
+        if is_cut || (path.awaits_room_for_turn() && !self.holds_grant()) {
             packets = 0;
         }
         if packets > 0 {
@@ -164,7 +164,7 @@ impl Connection {
             path.pacer.on_other_limit();
         }
         if packets > 0 {
-            self.begin_grant(path);
+            self.begin_grant(now, path);
         }
         if packets < wanted {
             path.flight.on_window_limited();
@@ -217,7 +217,9 @@ impl Connection {
         unasked >= path.ack_interval().min(own_window / 4)
             || (are_the_last && may_pause && unasked > BASE_MTU as u64 * 2)
             || self.ends_grant(bytes)
-            || (self.is_charged() && path.scheduler.would_end_turn(bytes, path.turn()))
+            || (self.is_charged()
+                && !self.holds_grant()
+                && path.scheduler.would_end_turn(bytes, path.turn()))
     }
 
     /// Where new data should stop for now, so that packets and batches do not leave half empty.

@@ -146,20 +146,25 @@ impl Connection {
         if self.recovery.is_set_aside() {
             return false;
         }
-        if path.scheduler.waiting() > 0 {
+        // Were holders of grants to take turns, each one's bytes would wait for all the others'.
+        let passes_queue = self.holds_grant() && !path.scheduler.has_sparse();
+        if path.scheduler.waiting() > 0 && !passes_queue {
             self.join_queue(path, post);
         }
         let turn = path.turn();
         self.sharing.window =
             (path.flight.window() / path.scheduler.waiting().max(1) as u64).max(turn);
-        self.sharing.place.is_none_or(|place| path.scheduler.is_first(place))
+        self.sharing.place.is_none_or(|place| path.scheduler.is_first(place)) || passes_queue
     }
 
     pub(super) fn join_queue(&mut self, path: &mut Path, post: &Post) {
         if self.sharing.place.is_none() && self.sharing.membership.is_shared() {
             // A stream that is held to a few bytes is not sparse for that.
-            let backlog =
-                if self.sharing.grant == Grant::Wanted { u64::MAX } else { self.send.buffered() };
+            let backlog = if self.sharing.grant == Grant::Wanted && self.is_writer_held() {
+                u64::MAX
+            } else {
+                self.send.buffered()
+            };
             self.take_place(path.scheduler.join(self.opening.local, backlog, post), path);
         }
     }
@@ -172,14 +177,15 @@ impl Connection {
 
     #[inline]
     pub(super) fn spend_turn(&mut self, bytes: u64, path: &mut Path, post: &mut Post) {
-        if self.sharing.place.is_some()
+        if self.holds_grant() {
+            self.spend_grant(bytes, path, post);
+        } else if self.sharing.place.is_some()
             && let Some(place) =
                 path.scheduler.on_sent(bytes, path.turn(), self.send.buffered(), post)
             && Some(place) != self.sharing.place
         {
             self.take_place(place, path);
         }
-        self.spend_grant(path, post);
     }
 
     pub(super) fn note_nothing_due(&mut self, path: &mut Path, post: &mut Post) {

@@ -22,6 +22,8 @@ pub(super) struct Timers {
     insisted_at: Instant,
     /// When pacing lets more leave.
     pub(super) pace: Option<Instant>,
+    /// When the path stops awaiting this stream's writer.
+    pub(super) writer: Option<Instant>,
     pub(super) ping_at: Option<Instant>,
     /// When a burst counts as over, and its repair is due.
     pub(super) repair: Option<Instant>,
@@ -47,6 +49,7 @@ impl Connection {
             self.recovery.deadline(),
             self.acks.deadline(),
             self.timers.pace,
+            self.timers.writer,
             self.timers.ping_at,
             self.timers.repair,
             self.timers.persist,
@@ -163,6 +166,9 @@ impl Connection {
         }
         self.acks.handle_timeout(now);
         expire(&mut self.timers.pace, now);
+        if expire(&mut self.timers.writer, now) {
+            self.stop_awaiting_writer(&mut self.path().lock(), &mut shared.post);
+        }
         self.duties.repair |= expire(&mut self.timers.repair, now);
         self.duties.bare_ping |=
             expire(&mut self.timers.ping_at, now) && self.liveness.port_is_closed();

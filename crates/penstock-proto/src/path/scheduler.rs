@@ -31,10 +31,6 @@ impl Place {
     pub(crate) fn is_busy(self) -> bool {
         self.0 >= Self::BUSY
     }
-
-    fn is_granted(self) -> bool {
-        !self.is_sparse() && !self.is_busy()
-    }
 }
 
 #[derive(Clone, Debug)]
@@ -109,6 +105,17 @@ impl Scheduler {
         self.queue.first_key_value().map(|(&place, _)| place)
     }
 
+    #[inline]
+    pub(crate) fn has_sparse(&self) -> bool {
+        self.first().is_some_and(Place::is_sparse)
+    }
+
+    /// A stream that is not sparse has sent `bytes`.
+    #[inline]
+    pub(crate) fn earn_credit(&mut self, bytes: u64) {
+        self.credit = (self.credit + bytes).min(MOST_CREDIT);
+    }
+
     /// Whether a busy stream is first among several, and has sent nothing of its turn.
     #[inline]
     pub(crate) fn is_between_turns(&self) -> bool {
@@ -122,10 +129,7 @@ impl Scheduler {
     /// Whether `bytes` more would end the turn of the stream that is first.
     pub(crate) fn would_end_turn(&self, bytes: u64, turn: u64) -> bool {
         self.queue.len() > 1
-            && self
-                .queue
-                .first_key_value()
-                .is_some_and(|(place, first)| !place.is_granted() && first.sent + bytes >= turn)
+            && self.queue.first_key_value().is_some_and(|(_, first)| first.sent + bytes >= turn)
     }
 
     /// Counts what the first stream has sent, and returns its place after that. A batch is never cut
@@ -149,7 +153,7 @@ impl Scheduler {
         };
         first.get_mut().sent += bytes;
         first.get_mut().has_begun = true;
-        if first.get().sent < turn || first.key().is_granted() {
+        if first.get().sent < turn {
             return Some(*first.key());
         }
         let waiter = first.remove();

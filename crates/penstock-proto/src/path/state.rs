@@ -22,10 +22,14 @@ use crate::{Instant, MAX_BATCH_BYTES, Settings};
 const FEW_PACKETS: u64 = 3;
 /// The fewest acknowledgements to a window on a paced path.
 const FEWEST_ACKS: u64 = 8;
+/// Acknowledgements are halved once they queue for the round trip over this.
+const THINNING: u64 = 16;
 /// Three full batches: a change of stream, or an acknowledgement, then costs only a few percent.
 const LONGEST_TURN: u64 = 190_000;
 /// Waking another task, with its own socket and state, costs only a few percent of this.
 const LARGEST_GRANT: u64 = 1_000_000;
+/// With fewer, one late writer idles the path. With more, their bytes queue and leave the CPU's cache.
+const MOST_AWAITED_WRITERS: u64 = 4;
 /// It fills a short path at 128 Gbit/s. More would only wait in sockets, where the controller does not
 /// see it as delay, and overflow them. One stream's receive window is smaller anyway.
 const LARGEST_SHORT_WINDOW: u64 = 4_000_000;
@@ -127,7 +131,7 @@ impl Path {
     fn thinned(&self, acks: u64) -> u64 {
         let min = nanos(self.rtt.min()).max(1);
         let excess = nanos(self.way_back.smoothed());
-        (acks * min / (min + 16 * excess)).max(FEWEST_ACKS)
+        (acks * min / (min + THINNING * excess)).max(FEWEST_ACKS)
     }
 
     /// Each acknowledgement lets out a burst, and a queue that has lately overflowed may be shallow.
@@ -153,13 +157,13 @@ impl Path {
     pub(crate) fn awaits_room_for_turn(&self) -> bool {
         self.scheduler.is_between_turns()
             && self.has_long_turns()
-            && self.room(self.packet_size)
-                < self.grant().saturating_mul(self.scheduler.awaited_writers + 1)
+            && (self.room(self.packet_size) < self.grant()
+                || self.scheduler.awaited_writers >= MOST_AWAITED_WRITERS)
     }
 
     /// What a stream writes and sends at a stretch, on a path with long turns and many streams.
     pub(crate) fn grant(&self) -> u64 {
-        // The room that is kept for it stays empty for a while, which a longer path has less to spare for.
+        // The room that it waits for stays empty meanwhile, which a longer path has less to spare for.
         let parts = if self.rtt.is_short_path() { 4 } else { 16 };
         (self.window() / parts).clamp(self.turn(), LARGEST_GRANT)
     }

@@ -86,6 +86,20 @@ fn a_crowd_on_a_fast_near_link_writes_only_as_its_turns_come() {
 }
 
 #[test]
+fn writers_that_are_late_do_not_let_in_the_whole_crowd() {
+    let link = Link::new().rate(20_000_000_000).delay(MS / 100).queue_bytes(8 << 20);
+    let (mut path, [near, _]) = flows(1, link, 60, &Config::new());
+    path.run(60 * MS);
+    for _ in 0..5 {
+        path.runner.run_for(MS);
+        let server = path.runner.endpoint(near);
+        let rooms = path.flows.iter().map(|flow| server.write_room(flow.streams().0).unwrap());
+        assert_in!(rooms.filter(|&room| room > 10_000).count(), 1..10);
+        assert_in!(path.run(10 * MS).total(), 0.7..);
+    }
+}
+
+#[test]
 fn streams_that_stop_and_packets_that_are_lost_stall_no_crowd() {
     for (seed, loss) in [(1, 0.0), (2, 0.001), (3, 0.02)] {
         let link = Link::new().rate(5_000_000_000).delay(MS / 20).queue_bytes(2 << 20).loss(loss);
@@ -99,7 +113,7 @@ fn streams_that_stop_and_packets_that_are_lost_stall_no_crowd() {
             }
         }
         let report = path.run(200 * MS);
-        assert_in!(report.total(), 0.6.., "seed {seed}");
+        assert_in!(report.total(), 0.65.., "seed {seed}");
         assert_in!(report.jain_index(), 0.9.., "seed {seed}");
     }
 }
