@@ -7,6 +7,7 @@ use std::sync::{Arc, Mutex, MutexGuard, Weak};
 use std::task::Waker;
 
 use penstock_proto::{Endpoint, Instant, Lent, Settings, SharedBuffers, SharedPaths, Stock};
+use smallvec::SmallVec;
 
 use super::addresses::SocketKind;
 use super::inbound::Inbound;
@@ -112,7 +113,8 @@ impl Port {
     /// For an operation.
     #[inline]
     pub(crate) fn lock(&self) -> Locked<'_> {
-        Locked { port: self, state: Some(self.state()), now: None, sends_left: SENDS_AN_OPERATION }
+        let (state, sends_left) = (Some(self.state()), SENDS_AN_OPERATION);
+        Locked { port: self, state, now: None, sends_left, notified: SmallVec::new() }
     }
 
     pub(crate) fn fail(&self, error: io::Error) {
@@ -156,6 +158,8 @@ pub(crate) struct Locked<'a> {
     /// The clock is read at most once while the lock is held.
     now: Option<Instant>,
     sends_left: u32,
+    /// Other ports, whose turn on a shared path has come.
+    notified: SmallVec<[Arc<Port>; 2]>,
 }
 
 impl Locked<'_> {
@@ -177,37 +181,15 @@ impl Locked<'_> {
         }
     }
 
-    /// Sends what is due now, in the middle of an operation.
-    pub(crate) fn flush(&mut self) {
-        self.conclude();
-        self.relock();
-    }
-
+    /// Sends what is due now.
     #[inline]
-    fn conclude(&mut self) {
-        let mut notified = Vec::new();
-        self.conclude_here(&mut notified);
-        // Their data is in their buffers, so this thread can send it, and no runtime is waited for.
-        while let Some(port) = notified.pop() {
-            let mut other = port.lock();
-            other.sends_left = self.sends_left;
-            other.conclude_here(&mut notified);
-            self.sends_left = other.sends_left;
-        }
-    }
-
-    /// Sends, sets the alarm, and lets go of the lock. Ports whose turn on a shared path has come are
-    /// added to `notified`.
-    fn conclude_here(&mut self, notified: &mut Vec<Arc<Port>>) {
-        let port = self.port;
+    pub(crate) fn flush(&mut self) {
         if self.sends_left > 0 && self.wants_to_send() {
-            self.send_due(notified);
+            self.send_due();
         }
-        self.settle(|| port.now(), &port.socket, &port.machine.lingering);
-        self.release(notified);
     }
 
-    fn send_due(&mut self, notified: &mut Vec<Arc<Port>>) {
+    fn send_due(&mut self) {
         let (port, mut outbox) = (self.port, Outbox::borrow());
         while self.sends_left > 0 && self.wants_to_send() && !self.is_closed() {
             let now = self.now();
@@ -215,7 +197,7 @@ impl Locked<'_> {
                 break;
             }
             // Tasks are woken first: under a paused clock, the packets may let time move on.
-            self.release(notified);
+            self.release();
             outbox.send(&port.socket, &port.stock);
             self.sends_left -= 1;
             self.relock();
@@ -227,13 +209,34 @@ impl Locked<'_> {
         outbox.give_back();
     }
 
-    /// Lets go of the lock, and wakes those who can go on.
-    fn release(&mut self, notified: &mut Vec<Arc<Port>>) {
-        while let Some(owner) = self.endpoint_mut().poll_notified() {
-            notified.extend(owner.downcast().ok());
+    /// Sends, sets the alarm, and lets go of the lock.
+    fn conclude(&mut self) {
+        let port = self.port;
+        self.flush();
+        self.settle(|| port.now(), &port.socket, &port.machine.lingering);
+        self.release();
+    }
+
+    /// Their data is in their buffers, so this thread can send it, and no runtime is waited for.
+    #[cold]
+    fn run_notified(&mut self) {
+        while let Some(port) = self.notified.pop() {
+            let mut other = port.lock();
+            other.sends_left = self.sends_left;
+            other.conclude();
+            self.sends_left = other.sends_left;
+            self.notified.append(&mut other.notified);
         }
-        let (woken, is_closed) = (self.take_woken(), self.is_closed());
-        self.state = None;
+    }
+
+    /// Lets go of the lock, and wakes those who can go on.
+    fn release(&mut self) {
+        let mut state = self.state.take().expect("the lock is held");
+        while let Some(owner) = state.endpoint_mut().poll_notified() {
+            self.notified.extend(owner.downcast().ok());
+        }
+        let (woken, is_closed) = (state.take_woken(), state.is_closed());
+        drop(state);
         if is_closed {
             self.port.machine.registry.remove(self.port.key);
         }
@@ -327,6 +330,9 @@ impl Drop for Locked<'_> {
     fn drop(&mut self) {
         if self.state.is_some() {
             self.conclude();
+        }
+        if !self.notified.is_empty() {
+            self.run_notified();
         }
     }
 }

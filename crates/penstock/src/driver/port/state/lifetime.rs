@@ -76,6 +76,7 @@ impl State {
     /// A new owner inherits nothing but the streams.
     pub(crate) fn reoccupy(&mut self, now: Instant, settings: Settings, socket: &PortSocket) {
         self.occupy();
+        self.wake_port_waiters();
         socket.observe(None);
         self.endpoint.reconfigure(now, settings);
         self.set_presets(Presets::default());

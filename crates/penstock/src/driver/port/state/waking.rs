@@ -65,7 +65,10 @@ impl State {
                 has_opened |= !entry.waiters.is_empty() && self.find_satisfied_among(Some(id));
             }
         }
-        if !self.waiters.is_empty() {
+        // A server nearly always has a task waiting to accept.
+        let is_only_listening = self.endpoint.is_listening()
+            && !(self.endpoint.has_incoming() || self.takes_datagrams() || self.is_closed());
+        if !self.waiters.is_empty() && !is_only_listening {
             self.find_satisfied_among(None);
         }
         has_opened
@@ -89,6 +92,10 @@ impl State {
     /// The task has gone with its runtime. Those who wait to accept must find that out.
     pub(crate) fn on_task_ended(&mut self) {
         self.schedule.set_has_task(false);
+        self.wake_port_waiters();
+    }
+
+    pub(super) fn wake_port_waiters(&mut self) {
         while !self.waiters.is_empty() {
             self.woken.push(self.waiters.take(0));
         }
