@@ -3,6 +3,8 @@
 mod clocks;
 mod quirks;
 mod sockets;
+#[cfg(windows)]
+mod wine;
 
 use std::io;
 use std::io::ErrorKind::*;

@@ -1,5 +1,6 @@
 //! The portable sockets, on this system's real loopback.
 
+use penstock::net::TcpSocket;
 use socket2::SockRef;
 
 use crate::*;
@@ -22,20 +23,24 @@ fn a_stream_opens_carries_and_closes_on_either_runtime() {
     on_multi_thread(case);
 }
 
+/// With a class of service, Linux names the source as macOS always does.
 #[test]
-#[cfg_attr(
-    target_vendor = "apple",
-    ignore = "macOS has one loopback address, and chooses the source itself"
-)]
+#[cfg_attr(target_vendor = "apple", ignore = "macOS has one loopback address")]
 fn a_wildcard_listener_answers_from_the_dialled_address() {
-    on_current_thread(async || {
-        let listener = Host::new(PortableNetwork).scope(TcpListener::bind("0.0.0.0:0")).await?;
+    let case = async |tos: u32| {
+        let socket = TcpSocket::new_v4()?;
+        socket.set_tos_v4(tos)?;
+        socket.bind(([0; 4], 0).into())?;
+        let listener = socket.listen(1)?;
         let dialled = std::net::SocketAddr::from(([127, 0, 0, 2], listener.local_addr()?.port()));
         // The client's socket is connected, so it would hear no answer from 127.0.0.1.
         let mut ends = (TcpStream::connect(dialled).await?, listener.accept().await?.0);
         assert_eq!(ends.1.local_addr()?, dialled);
         transfer_both_ways(&mut ends, 200 * KIB).await
-    });
+    };
+    for tos in [0, 0x20] {
+        on_current_thread(move || async move { Host::new(PortableNetwork).scope(case(tos)).await });
+    }
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! Makes a UDP socket, and sizes its buffers.
 
 use std::io;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
 use socket2::{Domain, Protocol, Type};
 
@@ -35,8 +36,19 @@ pub(super) fn open_socket(request: &Open) -> io::Result<socket2::Socket> {
     Ok(socket)
 }
 
+/// The address from which a new socket would reach `remote`.
+pub(super) fn source_towards(remote: SocketAddr, device: Option<Vec<u8>>) -> io::Result<IpAddr> {
+    let request =
+        Open { remote: Some(remote), device, ..Open::at((wildcard_like(remote), 0).into()) };
+    Ok(local_addr(&open_socket(&request)?)?.ip())
+}
+
+pub(super) fn wildcard_like(address: SocketAddr) -> IpAddr {
+    if address.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() }
+}
+
 /// UDP says that it would block where TCP says that no local port is left.
-pub(super) fn connect(socket: &socket2::Socket, remote: std::net::SocketAddr) -> io::Result<()> {
+pub(super) fn connect(socket: &socket2::Socket, remote: SocketAddr) -> io::Result<()> {
     socket.connect(&remote.into()).map_err(|error| match error.kind() {
         io::ErrorKind::WouldBlock => io::Error::new(
             io::ErrorKind::AddrNotAvailable,
@@ -91,7 +103,7 @@ fn halve_until_granted(mut size: usize, mut ask: impl FnMut(usize) -> io::Result
     }
 }
 
-pub(super) fn local_addr(socket: &socket2::Socket) -> io::Result<std::net::SocketAddr> {
+pub(super) fn local_addr(socket: &socket2::Socket) -> io::Result<SocketAddr> {
     socket.local_addr()?.as_socket().ok_or_else(|| io::Error::other("the socket has no IP address"))
 }
 

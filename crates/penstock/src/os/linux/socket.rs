@@ -14,7 +14,9 @@ use super::control;
 use crate::lock::{read, write};
 use crate::network::{BulkAbility, Incoming, Open, Outgoing, PeerError, Socket};
 use crate::os::arrivals::Arrivals;
-use crate::os::opening::{connect, enlarge_buffers, local_addr, open_socket};
+use crate::os::opening::{
+    connect, enlarge_buffers, local_addr, open_socket, source_towards, wildcard_like,
+};
 
 const SENDS_THAT_MAKE_A_HABIT: u8 = 16;
 /// No path splits a packet of this size, so it matters not whether one may.
@@ -165,20 +167,14 @@ impl Socket for LinuxSocket {
 
     fn follow_route(&mut self) -> io::Result<bool> {
         let Some(remote) = self.only_peer else { return Ok(false) };
-        let old = self.local_addr()?;
-        let any: std::net::IpAddr = if self.is_ipv6 { [0_u16; 8].into() } else { [0_u8; 4].into() };
-        let trial = Open {
-            remote: Some(remote),
-            device: self.socket.device()?,
-            ..Open::at((any, 0).into())
-        };
-        if local_addr(&open_socket(&trial)?)?.ip() == old.ip() {
+        let (old, device) = (self.local_addr()?, self.socket.device()?);
+        if source_towards(remote, device.clone())? == old.ip() {
             return Ok(false);
         }
         calls::disconnect(&self.socket)?;
         // If the port cannot be had again, or was never given up, any will do.
-        let _ = self.socket.bind(&SocketAddr::new(any, old.port()).into());
-        if let Some(device) = &trial.device {
+        let _ = self.socket.bind(&SocketAddr::new(wildcard_like(old), old.port()).into());
+        if let Some(device) = &device {
             self.socket.bind_device(Some(device))?;
         }
         connect(&self.socket, remote)?;

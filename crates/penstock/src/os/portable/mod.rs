@@ -2,6 +2,8 @@
 
 mod header;
 mod socket;
+#[cfg(any(target_os = "linux", target_vendor = "apple"))]
+mod source;
 #[cfg(windows)]
 mod wine;
 

@@ -1,7 +1,7 @@
 //! One UDP socket, through quinn-udp wherever that can do the job.
 
 use std::io::{self, ErrorKind, IoSliceMut};
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::sync::{Arc, Mutex};
 use std::task::Context;
 use std::time::Duration;
@@ -14,7 +14,7 @@ use crate::lock::lock;
 use crate::network::{BulkAbility, Incoming, Open, Outgoing, SLOT, Socket};
 use crate::os::arrivals::Arrivals;
 use crate::os::errors;
-use crate::os::opening::{connect, enlarge_buffers_with, local_addr, open_socket};
+use crate::os::opening::{connect, enlarge_buffers_with, local_addr, open_socket, source_towards};
 
 const ECN_BITS: u8 = 0b11;
 /// No path splits a packet of this size, so it matters not whether one may.
@@ -71,15 +71,26 @@ impl PortableSocket {
     /// and it clears the rest of the TOS byte. The right source address matters more than that byte.
     fn needs_plain_send(&self, outgoing: &Outgoing<'_>) -> bool {
         let has_class = outgoing.tos.is_some_and(|tos| tos & !ECN_BITS != 0);
-        cfg!(unix) && (self.is_connected || (has_class && outgoing.route.local.is_none()))
+        let is_plain = match outgoing.route.local.map(|source| source.to_canonical()) {
+            None => has_class,
+            Some(IpAddr::V4(_)) => {
+                cfg!(target_vendor = "apple") || (cfg!(target_os = "linux") && has_class)
+            }
+            Some(IpAddr::V6(_)) => false,
+        };
+        cfg!(unix) && (self.is_connected || is_plain)
     }
 
     fn send_plain(&self, outgoing: &Outgoing<'_>) -> io::Result<()> {
         let remote = outgoing.route.remote.into();
         for (index, packet) in outgoing.packets().enumerate() {
-            let result = match self.is_connected {
-                true => self.socket.send(packet),
-                false => self.socket.send_to(packet, &remote),
+            let result = match outgoing.route.local.map(|source| source.to_canonical()) {
+                _ if self.is_connected => self.socket.send(packet),
+                #[cfg(any(target_os = "linux", target_vendor = "apple"))]
+                Some(IpAddr::V4(source)) => {
+                    super::source::send_from(&self.socket, packet, source, &remote)
+                }
+                _ => self.socket.send_to(packet, &remote),
             };
             // An error says that nothing was sent. After the first packet, the rest are only lost.
             if let Err(error) = result {
@@ -149,10 +160,7 @@ impl Socket for PortableSocket {
     fn follow_route(&mut self) -> io::Result<bool> {
         let Some(remote) = self.only_peer else { return Ok(false) };
         let old: IpAddr = self.local_addr()?.ip();
-        let any: IpAddr =
-            if old.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
-        let trial = open_socket(&Open { remote: Some(remote), ..Open::at((any, 0).into()) })?;
-        if local_addr(&trial)?.ip() != old {
+        if source_towards(remote, None)? != old {
             connect(&self.socket, remote)?;
         }
         Ok(self.local_addr()?.ip() != old)
