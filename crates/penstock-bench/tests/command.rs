@@ -60,6 +60,17 @@ fn loopback_workloads_run_between_two_processes() {
 }
 
 #[test]
+fn a_run_whose_output_is_closed_still_saves_its_report() {
+    let out = tempfile::tempdir().unwrap();
+    let mut command = Command::new(PROGRAM);
+    command.args(["run", "sim-idle", "-r1", "-o"]).arg(out.path());
+    let (reader, writer) = std::io::pipe().unwrap();
+    drop(reader);
+    assert!(command.stdout(writer).status().unwrap().success());
+    assert!(out.path().join("report.json").exists());
+}
+
+#[test]
 fn datagrams_and_the_bare_ceiling_run_given_two_cores() {
     let transports = "bare-udp,penstock-udp,penstock-udp-batch,tokio-udp";
     let run = bench(&["run", "bulk", "datagrams", "-d0.5", "-t", transports]);

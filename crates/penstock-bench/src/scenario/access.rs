@@ -14,7 +14,7 @@ use crate::path::Path;
 use crate::report::Metric::*;
 use crate::trial::Setup;
 
-const CONTENDERS: &[Transport] = &[Penstock, TcpCubic, TcpBbr, QuinnBbr];
+const CONTENDERS: &[Transport] = &[Penstock, TcpCubic, TcpBbr, QuinnBbr, Kcp];
 /// On a schedule, so that each sample stands for the same time.
 const WITH_ECHO: Workload = Workload::EchoBesideBulk {
     flows: 1,

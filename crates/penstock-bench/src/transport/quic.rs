@@ -117,6 +117,8 @@ impl Listener for QuicListener {
                     && let Ok((send, receive)) = connection.accept_bi().await
                 {
                     service.take(join(receive, send));
+                    // Closing a QUIC connection discards what it has yet to deliver.
+                    connection.closed().await;
                 }
             });
         }
