@@ -3,7 +3,6 @@
 //! An idle runtime jumps a paused clock to its next timer. Kernel TCP's exchanges on loopback are over
 //! before that; ours take several steps, so the port's task keeps the runtime busy meanwhile.
 
-use std::cell::Cell;
 use std::time::Duration;
 
 use penstock_proto::Instant;
@@ -17,11 +16,6 @@ const PATIENCE: Duration = Duration::from_millis(200);
 /// ...and for this long at a stretch, so that endless traffic cannot stop time.
 const LONGEST_HOLD: Duration = Duration::from_secs(5);
 
-thread_local! {
-    /// When a task on this thread last found its clock running.
-    static SEEN_RUNNING: Cell<Instant> = const { Cell::new(Instant::ZERO) };
-}
-
 pub(super) fn tokio_clock_is_paused() -> bool {
     // A running clock lies between two readings of the real one; a paused one has fallen behind or
     // jumped ahead, and stands still.
@@ -32,6 +26,7 @@ pub(super) fn tokio_clock_is_paused() -> bool {
 
 #[derive(Default)]
 pub(super) struct ClockHold {
+    checked_at: Instant,
     /// When the hold began, when a packet last arrived in it, and the port's count of arrivals then.
     hold: Option<(Instant, Instant, u64)>,
 }
@@ -40,9 +35,9 @@ impl ClockHold {
     /// Whether the task must stay awake.
     #[inline]
     pub(super) fn is_needed(&mut self, now: Instant, state: &mut State) -> bool {
-        if state.schedule().clock_is_paused || now - SEEN_RUNNING.get() >= CHECK_INTERVAL {
+        if state.schedule().clock_is_paused || now - self.checked_at >= CHECK_INTERVAL {
+            self.checked_at = now;
             state.schedule().clock_is_paused = tokio_clock_is_paused();
-            SEEN_RUNNING.set(if state.schedule().clock_is_paused { Instant::ZERO } else { now });
         }
         if !state.schedule().clock_is_paused || !state.endpoint().awaits_answer() {
             self.hold = None;
