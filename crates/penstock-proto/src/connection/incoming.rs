@@ -119,7 +119,7 @@ impl Connection {
         &mut self,
         arrival: &Arrival,
         (run, bytes): (&mut Run, &[u8]),
-        mut reader: Option<Reader<'_>>,
+        reader: Option<Reader<'_>>,
         shared: &mut Shared,
     ) -> bool {
         let is_plain = self.opening.is_over()
@@ -135,22 +135,13 @@ impl Connection {
         self.liveness.on_activity();
         self.counters.packets_received += u64::from(run.packets);
         self.sizer.on_arrival(run.len as u64, self.receive.unread());
-        let (at, is_gathered) = (arrival.reached_host_at(), run.block.is_some());
-        for (payload, index) in run.payloads(bytes).zip(0..) {
-            if self.acks.on_packet(at, first + index, (payload.len() as u64, true), arrival.ecn) {
-                self.path().lock().losses.on_sign(arrival.now);
-            }
-            if !is_gathered {
-                let data = Data::new(run.number, self.receive.in_order(), payload);
-                self.receive.insert(
-                    &data,
-                    reader.as_mut().map(|reader| &mut **reader as _),
-                    shared,
-                );
-            }
+        let (at, packets) = (arrival.reached_host_at(), (first, run.packets));
+        if self.acks.on_packets(at, packets, (run.len as u64, true), arrival.ecn) {
+            self.path().lock().losses.on_sign(arrival.now);
         }
-        if let Some(block) = run.block.take() {
-            self.receive.insert_block(block, &mut shared.memory);
+        match run.block.take() {
+            Some(block) => self.receive.insert_block(block, &mut shared.memory),
+            None => self.receive.insert_in_order(run.payloads(bytes), reader, &mut shared.memory),
         }
         if run.ack_now {
             self.acks.send_now();
@@ -198,9 +189,9 @@ impl Connection {
     ) {
         let len = data.payload.len() as u64;
         let follows_on = !carries_stream(data) || self.receive.is_continued_at(data.offset);
-        if self.acks.on_packet(
+        if self.acks.on_packets(
             arrival.reached_host_at(),
-            number,
+            (number, 1),
             (len, follows_on && (len > 0 || data.fin)),
             arrival.ecn,
         ) {

@@ -23,7 +23,7 @@ const TWO_FULL_PACKETS: u64 = 2000;
 const HUGE_PACKET: u64 = 32 * 1024;
 const SEVERAL_BATCHES: u64 = 240 * 1024;
 /// A sender declares a loss once this many later packets are acknowledged (Rule 8.2).
-const PACKETS_THAT_PROVE_A_LOSS: u8 = 3;
+const PACKETS_THAT_PROVE_A_LOSS: u32 = 3;
 /// A sender that asks for its acknowledgements gets at most this many others in a row, for gaps and
 /// marks. It asks less often when the way back is thin, and loss must not fill that either.
 const UNASKED_ACKS: u8 = 2;
@@ -44,7 +44,7 @@ pub(crate) struct Acks {
     /// The peer asks for the acknowledgements that it needs.
     pub(crate) are_on_request: bool,
     /// How many more packets must arrive before the last gap is worth reporting again.
-    gap_countdown: u8,
+    gap_countdown: u32,
     deadline: Option<Instant>,
     ecn_capable: u32,
     ecn_marked: u32,
@@ -86,13 +86,13 @@ impl Acks {
         self.received.last().is_none_or(|newest| number >= newest.end)
     }
 
-    /// Records an arrival. Returns whether packets before it are missing. If its bytes `follow_on`
-    /// from the last, one missing number is no loss: senders skip some.
+    /// Records the arrival of consecutive packets. Returns whether some before them are missing. If
+    /// their bytes `follow_on` from the last, one missing number is no loss: senders skip some.
     #[inline]
-    pub(crate) fn on_packet(
+    pub(crate) fn on_packets(
         &mut self,
         now: Instant,
-        number: PacketNumber,
+        (number, count): (PacketNumber, u32),
         (len, follows_on): (u64, bool),
         ecn: Ecn,
     ) -> bool {
@@ -101,26 +101,26 @@ impl Acks {
         if number >= expected {
             self.largest_arrived_at = now;
         }
-        self.received.insert(number..number + 1);
+        self.received.insert(number..number + u64::from(count));
         if self.received.len() > MAX_RUNS_KEPT
             && let Some(oldest) = self.received.first()
         {
             self.received.remove_below(oldest.end);
         }
         self.lowest_news[0] = self.lowest_news[0].min(number);
-        self.ecn_capable = self.ecn_capable.wrapping_add(u32::from(ecn != Ecn::NotCapable));
-        self.ecn_marked = self.ecn_marked.wrapping_add(u32::from(ecn == Ecn::Marked));
+        self.ecn_capable = self.ecn_capable.wrapping_add(count * u32::from(ecn != Ecn::NotCapable));
+        self.ecn_marked = self.ecn_marked.wrapping_add(count * u32::from(ecn == Ecn::Marked));
 
-        self.unreported_packets = self.unreported_packets.saturating_add(1);
+        self.unreported_packets = self.unreported_packets.saturating_add(count);
         self.unreported_bytes += len;
-        let is_news = number != expected || ecn == Ecn::Marked || self.gap_countdown == 1;
+        let is_news = number != expected || ecn == Ecn::Marked || (1..=count).contains(&self.gap_countdown);
         if is_news && !self.urgent && self.unasked < UNASKED_ACKS {
             self.urgent = true;
             self.unasked += u8::from(self.are_on_request);
         }
         self.gap_countdown = match number > expected && self.are_on_request {
-            true => PACKETS_THAT_PROVE_A_LOSS - 1,
-            false => self.gap_countdown.saturating_sub(1),
+            true => PACKETS_THAT_PROVE_A_LOSS.saturating_sub(count),
+            false => self.gap_countdown.saturating_sub(count),
         };
         self.deadline.get_or_insert(now + MAX_ACK_DELAY);
         number > expected

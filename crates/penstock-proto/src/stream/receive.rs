@@ -124,14 +124,8 @@ impl ReceiveWindow {
         if data.fin {
             self.end = Some(end);
         }
-        let mut new = self.unseen(data.offset, data.payload);
-        if let Some(reader) = reader.filter(|_| self.ready.is_empty() && !new.is_empty()) {
-            let taken = reader(new);
-            self.ready.bypass(taken as u64);
-            new = &new[taken..];
-        }
         let memory = &mut shared.memory;
-        let mut has_fitted = self.ready.push(new, memory.free(), memory) == new.len();
+        let mut has_fitted = self.append(self.unseen(data.offset, data.payload), reader, memory);
         while has_fitted
             && !self.ahead.is_empty()
             && let Some((start, run)) = self.ahead.pop_reaching(self.in_order(), memory)
@@ -142,6 +136,17 @@ impl ReceiveWindow {
         has_fitted
     }
 
+    /// Returns whether all of the next `bytes` were read or kept.
+    #[inline]
+    fn append(&mut self, mut bytes: &[u8], reader: Option<Reader<'_>>, memory: &mut Memory) -> bool {
+        if let Some(reader) = reader.filter(|_| self.ready.is_empty() && !bytes.is_empty()) {
+            let taken = reader(bytes);
+            self.ready.bypass(taken as u64);
+            bytes = &bytes[taken..];
+        }
+        bytes.is_empty() || self.ready.push(bytes, memory.free(), memory) == bytes.len()
+    }
+
     /// Whether `len` bytes at `offset` are simply the next, with room for them.
     #[inline]
     pub(crate) fn expects(&self, offset: StreamOffset, len: u64, memory: &Memory) -> bool {
@@ -150,6 +155,20 @@ impl ReceiveWindow {
             && self.end.is_none()
             && offset + len <= self.edge
             && memory.free() >= 2 * Block::CAPACITY as u64
+    }
+
+    /// Takes pieces that it [`expects`](Self::expects).
+    #[inline]
+    pub(crate) fn insert_in_order<'a>(
+        &mut self,
+        pieces: impl Iterator<Item = &'a [u8]>,
+        mut reader: Option<Reader<'_>>,
+        memory: &mut Memory,
+    ) {
+        for piece in pieces {
+            self.append(piece, reader.as_mut().map(|reader| &mut **reader as _), memory);
+        }
+        self.highest = self.in_order();
     }
 
     /// Takes bytes that it [`expects`](Self::expects).

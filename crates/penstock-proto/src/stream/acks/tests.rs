@@ -5,7 +5,7 @@ use super::*;
 fn ecn_counts_wrap() {
     let mut acks = Acks { ecn_capable: u32::MAX, ecn_marked: u32::MAX, ..Acks::default() };
     for (number, ecn) in (0..).zip([Ecn::Capable0, Ecn::Marked, Ecn::NotCapable]) {
-        acks.on_packet(Instant::ZERO, PacketNumber(number), (1, false), ecn);
+        acks.on_packets(Instant::ZERO, (PacketNumber(number), 1), (1, false), ecn);
     }
     let mut runs = AckRangesBuf::default();
     let ack = acks.build((Instant::ZERO, None), StreamOffset(0), 0, &mut runs);
@@ -17,12 +17,12 @@ fn ecn_counts_wrap() {
 fn gaps_draw_two_acknowledgements_between_requests() {
     let mut acks = Acks { are_on_request: true, ..Acks::default() };
     for first in [0, 100] {
-        acks.on_packet(Instant::ZERO, PacketNumber(first), (1, false), Ecn::NotCapable);
+        acks.on_packets(Instant::ZERO, (PacketNumber(first), 1), (1, false), Ecn::NotCapable);
         acks.send_now();
         acks.on_sent();
         let drawn = (1..20).filter(|index| {
             let number = PacketNumber(first + 2 * index);
-            acks.on_packet(Instant::ZERO, number, (1, false), Ecn::NotCapable);
+            acks.on_packets(Instant::ZERO, (number, 1), (1, false), Ecn::NotCapable);
             acks.is_urgent(false).then(|| acks.on_sent()).is_some()
         });
         assert_eq!(drawn.count(), 2);
