@@ -9,7 +9,6 @@ use tokio::task::coop;
 use crate::driver::port::{Caller, Locked, Port, Want};
 
 /// Tries `attempt`, within the task's budget, and waits for `want` if it gives nothing.
-#[inline]
 pub(super) fn poll<T>(
     port: &Port,
     cx: &mut Context<'_>,

@@ -26,7 +26,6 @@ impl Gauge {
     }
 
     /// Counts what was received, and says whether it is time to [`measure`](Self::measure).
-    #[inline]
     pub(super) fn count(&mut self, bytes: usize, has_batches: bool) -> bool {
         self.unmeasured += bytes;
         self.batched += if has_batches { bytes } else { 0 };

@@ -35,19 +35,16 @@ pub(super) struct Inbound {
 
 impl Inbound {
     /// The thread's own, unless that is in use.
-    #[inline]
     pub(super) fn borrow() -> Box<Self> {
         SPARE.try_with(Cell::take).ok().flatten().unwrap_or_default()
     }
 
-    #[inline]
     pub(super) fn give_back(mut self: Box<Self>) {
         self.packets.clear();
         let _ = SPARE.try_with(|spare| spare.set(Some(self)));
     }
 
     /// Fills up to `slots` of `buffer`. With a `stock`, the payloads of long runs are gathered into its blocks.
-    #[inline]
     pub(super) fn receive(
         &mut self,
         socket: &PortSocket,
@@ -66,7 +63,6 @@ impl Inbound {
         }
     }
 
-    #[inline]
     fn read(&mut self, socket: &PortSocket, buffer: &mut [u8], slots: usize) -> usize {
         for _ in 0..MOST_ERRORS {
             let arrivals = &mut self.arrivals[..slots];
@@ -88,13 +84,11 @@ impl Inbound {
         0
     }
 
-    #[inline]
     pub(super) fn arrivals(&self) -> &[Incoming] {
         &self.arrivals[..self.count]
     }
 
     /// Each packet or run, with its arrival and the bytes of that arrival.
-    #[inline]
     pub(super) fn drain<'a>(
         &'a mut self,
         buffer: &'a [u8],

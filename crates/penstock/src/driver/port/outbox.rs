@@ -31,7 +31,6 @@ pub(super) struct Message {
 }
 
 impl Message {
-    #[inline]
     fn outgoing<'a>(&self, bytes: &'a [u8]) -> Outgoing<'a> {
         let Self { transmit: Transmit { route, packet_size, .. }, tos, ttl, yields, .. } = *self;
         Outgoing { route, bytes, packet_size, tos, ttl, may_fragment: false, yields }
@@ -60,7 +59,6 @@ pub(super) struct Outbox {
 
 impl Outbox {
     /// The thread's own, unless that is in use.
-    #[inline]
     pub(super) fn borrow() -> Box<Self> {
         SPARE.try_with(Cell::take).ok().flatten().unwrap_or_else(|| {
             let (messages, unfinished, failures, reports) = Default::default();
@@ -69,7 +67,6 @@ impl Outbox {
         })
     }
 
-    #[inline]
     pub(super) fn give_back(self: Box<Self>) {
         // A controller that panicked may have left half a batch.
         if !self.unfinished.has_gaps() {
@@ -77,25 +74,21 @@ impl Outbox {
         }
     }
 
-    #[inline]
     pub(super) fn is_empty(&self) -> bool {
         self.messages.is_empty()
     }
 
     /// Where to write the next batch, if there is room for one.
-    #[inline]
     pub(super) fn room(&mut self) -> Option<(&mut [u8], &mut Unfinished)> {
         (self.used <= SMALL_BYTES && self.messages.len() < MOST_MESSAGES)
             .then(|| (&mut self.buffer[self.used..], &mut self.unfinished))
     }
 
-    #[inline]
     pub(super) fn push(&mut self, message: Message) {
         self.used += message.transmit.len;
         self.messages.push(message);
     }
 
-    #[inline]
     pub(super) fn send(&mut self, socket: &PortSocket, stock: &Stock) {
         let (mut index, mut start) = (0, 0);
         while let Some(&first) = self.messages.get(index) {
@@ -126,7 +119,6 @@ impl Outbox {
     }
 
     /// Empties the outbox. Each message comes with its error and its bytes, if it failed.
-    #[inline]
     pub(super) fn drain(&mut self) -> impl Iterator<Item = (Message, Option<(io::Error, &[u8])>)> {
         self.used = 0;
         let (mut rest, mut failures) = (&self.buffer[..], self.failures.drain(..).peekable());

@@ -25,7 +25,6 @@ pub(crate) struct Presets {
 }
 
 impl Presets {
-    #[inline]
     pub(super) fn tos_towards(&self, remote: SocketAddr) -> u8 {
         if remote.ip().to_canonical().is_ipv4() { self.tos } else { self.traffic_class }
     }

@@ -39,12 +39,10 @@ impl Retries {
         is_kept
     }
 
-    #[inline]
     pub(super) fn is_empty(&self) -> bool {
         self.held.is_empty()
     }
 
-    #[inline]
     pub(super) fn deadline(&self) -> Option<Instant> {
         self.retry_at
     }
@@ -55,12 +53,10 @@ impl Retries {
         }
     }
 
-    #[inline]
     pub(super) fn has_due(&self) -> bool {
         self.due > 0
     }
 
-    #[inline]
     pub(super) fn take_due(&mut self) -> Option<(Message, Vec<u8>)> {
         self.due = self.due.checked_sub(1)?;
         self.held.pop_front()

@@ -51,7 +51,6 @@ impl Machine {
         }
     }
 
-    #[inline]
     pub(crate) fn network(&self) -> &dyn Network {
         &*self.network
     }
@@ -89,29 +88,24 @@ impl Port {
         }))
     }
 
-    #[inline]
     pub(crate) fn now(&self) -> Instant {
         self.machine.network.now()
     }
 
-    #[inline]
     pub(crate) fn socket(&self) -> &PortSocket {
         &self.socket
     }
 
-    #[inline]
     pub(crate) fn stock(&self) -> &Stock {
         &self.stock
     }
 
     /// For looking, and for changes that need nothing sent and nobody woken.
-    #[inline]
     pub(crate) fn state(&self) -> MutexGuard<'_, State> {
         lock(&self.state)
     }
 
     /// For an operation.
-    #[inline]
     pub(crate) fn lock(&self) -> Locked<'_> {
         let (state, sends_left) = (Some(self.state()), SENDS_AN_OPERATION);
         Locked { port: self, state, now: None, sends_left, notified: SmallVec::new() }
@@ -163,18 +157,15 @@ pub(crate) struct Locked<'a> {
 }
 
 impl Locked<'_> {
-    #[inline]
     pub(crate) fn now(&mut self) -> Instant {
         *self.now.get_or_insert_with(|| self.port.now())
     }
 
-    #[inline]
     fn relock(&mut self) {
         (self.state, self.now) = (Some(self.port.state()), None);
     }
 
     /// Leaves the sending to the port's task, so that what the caller does next can share its packets.
-    #[inline]
     pub(crate) fn send_later(&mut self) {
         if self.schedule().has_task() {
             self.sends_left = 0;
@@ -182,7 +173,6 @@ impl Locked<'_> {
     }
 
     /// Sends what is due now.
-    #[inline]
     pub(crate) fn flush(&mut self) {
         if self.sends_left > 0 && self.wants_to_send() {
             self.send_due();
@@ -246,7 +236,6 @@ impl Locked<'_> {
     }
 
     /// Lets go of the lock for `work`.
-    #[inline]
     pub(crate) fn unlocked<T>(&mut self, work: impl FnOnce() -> T) -> T {
         self.state = None;
         let result = work();
@@ -256,7 +245,6 @@ impl Locked<'_> {
 
     /// One batched receive, unless another thread is making one. A `reader` with so much room gets
     /// its bytes straight from the batch, if no other stream could be waiting for the lock meanwhile.
-    #[inline]
     pub(crate) fn receive(&mut self, reader: Option<(usize, &mut Lent<'_>)>) {
         let port = self.port;
         let (room, reader) = reader.filter(|_| self.endpoint().connections() == 1).unzip();
@@ -303,7 +291,6 @@ impl Locked<'_> {
     }
 
     /// A port that is being run anyway sees to its timers, so that no second thread is woken for them.
-    #[inline]
     pub(crate) fn forestall_alarm(&mut self) {
         let now = self.now();
         if self.schedule().is_alarm_near(now) {
@@ -326,7 +313,6 @@ impl Locked<'_> {
 }
 
 impl Drop for Locked<'_> {
-    #[inline]
     fn drop(&mut self) {
         if self.state.is_some() {
             self.conclude();
@@ -340,14 +326,12 @@ impl Drop for Locked<'_> {
 impl Deref for Locked<'_> {
     type Target = State;
 
-    #[inline]
     fn deref(&self) -> &State {
         self.state.as_deref().expect("the lock is held")
     }
 }
 
 impl DerefMut for Locked<'_> {
-    #[inline]
     fn deref_mut(&mut self) -> &mut State {
         self.state.as_deref_mut().expect("the lock is held")
     }

@@ -45,12 +45,10 @@ impl Schedule {
         (self.timekeeper, self.alarm) = (Some(timekeeper), None);
     }
 
-    #[inline]
     pub(crate) fn is_on_real_clock(&self) -> bool {
         self.timekeeper.is_some()
     }
 
-    #[inline]
     pub(crate) fn has_task(&self) -> bool {
         self.has_task
     }
@@ -60,24 +58,20 @@ impl Schedule {
     }
 
     /// The task runs, so nothing need wake it. Returns the waker that it had left.
-    #[inline]
     pub(crate) fn on_task_running(&mut self) -> Option<Waker> {
         self.left_at = None;
         self.task.take()
     }
 
-    #[inline]
     pub(crate) fn on_task_sleeping(&mut self, waker: Waker) {
         self.task = Some(waker);
     }
 
     /// The alarm has rung, or the task has set its own timer.
-    #[inline]
     pub(crate) fn reset_alarm(&mut self, to: Option<Instant>) {
         self.alarm = to;
     }
 
-    #[inline]
     pub(super) fn wake_task(&mut self, woken: &mut Woken) {
         woken.extend(self.task.take());
     }
@@ -88,12 +82,10 @@ impl Schedule {
         self.yielded.push(waker.clone());
     }
 
-    #[inline]
     pub(crate) fn has_yielded(&self) -> bool {
         !self.yielded.is_empty()
     }
 
-    #[inline]
     pub(super) fn resume_yielded(&mut self, woken: &mut Woken) {
         woken.extend(self.yielded.drain(..));
     }
@@ -104,7 +96,6 @@ impl Schedule {
     }
 
     /// Leaves any work to the task, and returns when to check that it was done.
-    #[inline]
     pub(super) fn leave_work(
         &mut self,
         has_work: bool,
@@ -120,13 +111,11 @@ impl Schedule {
         self.is_on_real_clock().then(|| *self.left_at.get_or_insert_with(now) + patience)
     }
 
-    #[inline]
     pub(super) fn needs_alarm(&self, at: Instant) -> bool {
         self.alarm.is_none_or(|alarm| at < alarm)
     }
 
     /// Whether the alarm will ring soon.
-    #[inline]
     pub(super) fn is_alarm_near(&self, now: Instant) -> bool {
         self.alarm.is_some_and(|alarm| alarm - now < NEAR_ALARM)
     }

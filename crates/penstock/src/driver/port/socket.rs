@@ -46,7 +46,6 @@ impl PortSocket {
     }
 
     /// Gives `None` if the socket has closed.
-    #[inline]
     pub(crate) fn with<T>(&self, call: impl FnOnce(&dyn Socket) -> T) -> Option<T> {
         read(&self.socket).as_deref().map(call)
     }
@@ -60,12 +59,10 @@ impl PortSocket {
         write(&self.socket).take()
     }
 
-    #[inline]
     pub(super) fn is_prepared(&self) -> bool {
         self.max_packets.load(Ordering::Relaxed) > 0
     }
 
-    #[inline]
     pub(crate) fn max_packets(&self) -> usize {
         self.max_packets.load(Ordering::Relaxed).max(1)
     }
@@ -86,7 +83,6 @@ impl PortSocket {
 
     /// Runs `call`, and shows its packets to any observer before another thread can show an answer.
     /// An observer that panics gives the error of a socket that is gone.
-    #[inline]
     fn observed(
         &self,
         (direction, route, ecn): (Direction, Route, Ecn),
@@ -110,7 +106,6 @@ impl PortSocket {
         )
     }
 
-    #[inline]
     pub(super) fn observe_arrival(&self, arrival: &Incoming, bytes: &[u8]) -> io::Result<()> {
         self.observed(
             (Direction::Received, arrival.route, arrival.ecn),
@@ -120,7 +115,6 @@ impl PortSocket {
     }
 
     /// Sends, splitting the batch if the OS refuses to. An error is about this destination.
-    #[inline]
     pub(super) fn send(
         &self,
         outgoing: &Outgoing<'_>,
@@ -142,7 +136,6 @@ impl PortSocket {
         }
     }
 
-    #[inline]
     fn send_whole(&self, outgoing: &Outgoing<'_>, reports: &mut Vec<Report>) -> io::Result<()> {
         let about = (Direction::Sent, outgoing.route, Ecn::from_bits(outgoing.tos.unwrap_or(0)));
         self.observed(about, (outgoing.bytes, outgoing.packet_size), || {

@@ -51,7 +51,6 @@ impl Default for StreamEntry {
 }
 
 impl StreamEntry {
-    #[inline]
     pub(super) fn readiness(&self, endpoint: &Endpoint, id: StreamId, interest: Interest) -> Ready {
         let flag = |is_set: bool, ready: Ready| if is_set { ready } else { Ready::EMPTY };
         let mut ready = Ready::EMPTY;
@@ -72,7 +71,6 @@ impl StreamEntry {
     }
 
     /// Records what a call has shown: that `ready` held, or that it no longer does.
-    #[inline]
     pub(crate) fn assume(&mut self, ready: Ready, holds: bool) {
         let ready = ready & (Ready::READABLE | Ready::WRITABLE);
         self.assumed = if holds { self.assumed | ready } else { self.assumed - ready };
@@ -84,7 +82,6 @@ impl StreamEntry {
         self.cleared |= ready - Ready::READ_CLOSED - Ready::WRITE_CLOSED;
     }
 
-    #[inline]
     pub(super) fn on_event(&mut self) {
         self.cleared = Ready::EMPTY;
     }
@@ -103,12 +100,10 @@ impl StreamEntry {
 pub(super) struct Streams(Vec<StreamEntry>);
 
 impl Streams {
-    #[inline]
     pub(super) fn get(&self, id: StreamId) -> Option<&StreamEntry> {
         self.0.get(id.index())
     }
 
-    #[inline]
     pub(super) fn entry(&mut self, id: StreamId) -> &mut StreamEntry {
         if self.0.len() <= id.index() {
             self.grow(id.index() + 1);

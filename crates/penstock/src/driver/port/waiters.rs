@@ -40,7 +40,6 @@ pub(crate) enum Caller {
 pub(super) struct Waiters(SmallVec<[(Caller, Want, Waker); 1]>);
 
 impl Waiters {
-    #[inline]
     pub(super) fn add(&mut self, caller: Caller, want: Want, waker: &Waker) {
         match self.0.iter_mut().find(|waiter| (waiter.0, waiter.1) == (caller, want)) {
             Some((.., known)) => known.clone_from(waker),
@@ -52,17 +51,14 @@ impl Waiters {
         self.0.retain(|waiter| waiter.0 != caller);
     }
 
-    #[inline]
     pub(super) fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
 
-    #[inline]
     pub(super) fn want(&self, index: usize) -> Option<Want> {
         self.0.get(index).map(|waiter| waiter.1)
     }
 
-    #[inline]
     pub(super) fn take(&mut self, index: usize) -> Waker {
         self.0.remove(index).2
     }

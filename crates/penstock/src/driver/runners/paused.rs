@@ -33,7 +33,6 @@ pub(super) struct ClockHold {
 
 impl ClockHold {
     /// Whether the task must stay awake.
-    #[inline]
     pub(super) fn is_needed(&mut self, now: Instant, state: &mut State) -> bool {
         if state.schedule().clock_is_paused || now - self.checked_at >= CHECK_INTERVAL {
             self.checked_at = now;

@@ -21,7 +21,6 @@ const GRACE: Duration = Duration::from_millis(10);
 pub(super) struct Activity(AtomicU64);
 
 impl Activity {
-    #[inline]
     pub(super) fn note(&self, now: Instant) {
         // Writing less often keeps the cache line from bouncing between workers.
         if now - self.last() >= Duration::from_millis(1) {

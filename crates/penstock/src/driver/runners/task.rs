@@ -72,7 +72,6 @@ impl Task {
         }
     }
 
-    #[inline]
     fn step(&mut self, cx: &mut Context<'_>, has_yielded: bool) -> Poll<Next> {
         let port = &*self.port;
         let has_arrival = match port.socket().with(|socket| socket.poll_arrival(cx)) {
@@ -130,7 +129,6 @@ impl Task {
     }
 }
 
-#[inline]
 fn receive(state: &mut Locked<'_>) {
     state.receive(None);
     // Nothing slows the senders of datagrams. Left in the socket, they would fill it, and the kernel

@@ -97,7 +97,6 @@ impl StreamHandle {
     ///
     /// Only small ones spend the task's budget. Ours move less at a time than the kernel's, and a task
     /// that runs out inside another executor's `block_on` never gets more. Large ones yield by bytes.
-    #[inline]
     fn poll_transfer(
         &self,
         cx: &mut Context<'_>,

@@ -46,7 +46,6 @@ impl StreamHandle {
             .unwrap_or(Err(io::ErrorKind::WouldBlock.into()))
     }
 
-    #[inline]
     fn read_now(
         &self,
         state: &mut Locked<'_>,
@@ -89,7 +88,6 @@ impl StreamHandle {
     }
 
     /// If a read has opened the window, a paused clock must wait for the peer to use that.
-    #[inline]
     fn ping_with_window_update(&self, state: &mut State) {
         if state.schedule().clock_is_paused && state.endpoint().has_window_update(self.id) {
             state.endpoint_mut().ping(self.id);
@@ -98,7 +96,6 @@ impl StreamHandle {
 
     /// Whether bytes are likely to be at the socket. After a write they are if the peer has had this core
     /// meanwhile, and taking them now saves a turn of the reactor. That is tried once a write.
-    #[inline]
     fn is_worth_receiving(&self, state: &mut Locked<'_>) -> bool {
         if state.is_streaming() {
             return true;
@@ -113,7 +110,6 @@ impl StreamHandle {
         }
     }
 
-    #[inline]
     fn conclude_read<T>(
         &self,
         state: &mut State,

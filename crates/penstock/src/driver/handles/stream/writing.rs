@@ -54,7 +54,6 @@ impl StreamHandle {
     }
 
     /// Copies what there is room for of the `len` bytes in `pieces`.
-    #[inline]
     fn copy_in(
         &self,
         state: &mut Locked<'_>,
@@ -102,7 +101,6 @@ impl StreamHandle {
         lens.map(|len| (len, block(len))).collect()
     }
 
-    #[inline]
     fn write_now(
         &self,
         state: &mut Locked<'_>,
@@ -141,7 +139,6 @@ impl StreamHandle {
         }
     }
 
-    #[inline]
     fn after_write(&self, state: &mut Locked<'_>) {
         let (now, arrivals) = (state.now(), state.arrivals());
         let history = &mut state.stream(self.id).history;

@@ -39,7 +39,6 @@ impl Lifetime {
 }
 
 impl State {
-    #[inline]
     pub(crate) fn is_closed(&self) -> bool {
         self.lifetime.is_closed
     }
@@ -119,7 +118,6 @@ impl State {
     }
 
     /// Runs a step that may call a user's controller. If that panics, the port's streams fail.
-    #[inline]
     pub(super) fn guarded(&mut self, socket: &PortSocket, step: impl FnOnce(&mut Self)) {
         if catch_unwind(AssertUnwindSafe(|| step(self))).is_err() {
             self.fail(io::Error::other(CALLBACK_PANICKED), socket);
@@ -149,7 +147,6 @@ impl State {
         }
     }
 
-    #[inline]
     fn unwanted_from(&self) -> Option<Instant> {
         let is_held = self.is_owned()
             || self.datagrams.is_some()
@@ -158,7 +155,6 @@ impl State {
         if is_held { None } else { self.endpoint.idle_from() }
     }
 
-    #[inline]
     pub(crate) fn deadline(&self) -> Option<Instant> {
         Instant::earliest([
             self.endpoint.poll_timeout(),
@@ -207,7 +203,6 @@ impl State {
     }
 
     /// Whether there is more to do at once.
-    #[inline]
     pub(crate) fn has_work(&self) -> bool {
         !self.is_closed()
             && (self.wants_to_send() || self.wants_to_receive() || self.schedule.has_yielded())
@@ -215,7 +210,6 @@ impl State {
 
     /// Closes the port if nobody needs it, or else sees that somebody comes back for what is left.
     /// A socket stays in case a peer repeats its close, as far as `lingering` allows.
-    #[inline]
     pub(in crate::driver::port) fn settle(
         &mut self,
         now: impl Fn() -> Instant,

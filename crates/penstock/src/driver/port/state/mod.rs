@@ -71,17 +71,14 @@ impl State {
         }
     }
 
-    #[inline]
     pub(crate) fn endpoint(&self) -> &Endpoint {
         &self.endpoint
     }
 
-    #[inline]
     pub(crate) fn endpoint_mut(&mut self) -> &mut Endpoint {
         &mut self.endpoint
     }
 
-    #[inline]
     pub(crate) fn stream(&mut self, id: StreamId) -> &mut StreamEntry {
         self.streams.entry(id)
     }
@@ -93,7 +90,6 @@ impl State {
         (entry.settings, entry.is_rendezvous) = (self.presets.stream, is_rendezvous);
     }
 
-    #[inline]
     pub(crate) fn schedule(&mut self) -> &mut Schedule {
         &mut self.schedule
     }
@@ -161,7 +157,6 @@ impl State {
     }
 
     /// Call before `len` bytes cross the socket at once.
-    #[inline]
     pub(crate) fn prepare_for(&mut self, len: usize, socket: &PortSocket) {
         if len >= BULK_PACKET && !socket.is_prepared() {
             self.prepare_for_bulk(socket);

@@ -56,27 +56,22 @@ pub(crate) struct Stray {
 }
 
 impl State {
-    #[inline]
     pub(crate) fn set_readable(&mut self) {
         self.reception.is_readable = true;
     }
 
-    #[inline]
     pub(crate) fn wants_to_receive(&self) -> bool {
         self.reception.is_readable && !self.reception.is_in_progress
     }
 
-    #[inline]
     pub(crate) fn is_streaming(&self) -> bool {
         self.reception.is_streaming
     }
 
-    #[inline]
     pub(crate) fn arrivals(&self) -> u64 {
         self.reception.arrivals
     }
 
-    #[inline]
     pub(crate) fn sent_since_receiving(&self) -> usize {
         self.reception.sent_since
     }
@@ -92,7 +87,6 @@ impl State {
 
     /// The slots to receive into, for a reader with `room` if there is one. `None` if another thread is
     /// receiving.
-    #[inline]
     pub(in crate::driver::port) fn begin_receive(&mut self, room: Option<usize>) -> Option<usize> {
         let reception = &mut self.reception;
         if std::mem::replace(&mut reception.is_in_progress, true) {
@@ -107,7 +101,6 @@ impl State {
     }
 
     /// Takes what a receive into `slots` brought.
-    #[inline]
     pub(in crate::driver::port) fn end_receive(
         &mut self,
         now: Instant,
@@ -163,7 +156,6 @@ impl State {
             || self.endpoint.recognises(now, arrival.route.remote, bytes)
     }
 
-    #[inline]
     fn deliver(
         &mut self,
         now: Instant,
@@ -224,7 +216,6 @@ impl State {
         self.datagrams.is_some()
     }
 
-    #[inline]
     pub(in crate::driver::port) fn handle_reports(&mut self, reports: &mut Vec<Report>) {
         for report in reports.drain(..) {
             let (quote, destination) = (report.quote(), report.error.destination);

@@ -10,7 +10,6 @@ use crate::driver::port::socket::PortSocket;
 use crate::os::errors;
 
 impl State {
-    #[inline]
     pub(in crate::driver::port) fn wants_to_send(&self) -> bool {
         self.endpoint.wants_to_transmit() || self.retries.has_due()
     }
@@ -21,7 +20,6 @@ impl State {
     }
 
     /// Fills `outbox`, and says whether there was anything for it.
-    #[inline]
     pub(in crate::driver::port) fn begin_send(
         &mut self,
         now: Instant,
@@ -49,7 +47,6 @@ impl State {
         !outbox.is_empty()
     }
 
-    #[inline]
     fn message(&self, transmit: Transmit) -> Message {
         let tos = self.presets.tos_towards(transmit.route.remote) | transmit.ecn as u8;
         let own_ttl = transmit.stream.and_then(|id| self.streams.get(id)?.settings.ttl);
@@ -64,7 +61,6 @@ impl State {
         }
     }
 
-    #[inline]
     pub(in crate::driver::port) fn end_send(
         &mut self,
         now: Instant,

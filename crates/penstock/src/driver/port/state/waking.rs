@@ -9,7 +9,6 @@ use super::State;
 use crate::driver::port::waiters::{Caller, Waiters, Want, Woken};
 
 impl State {
-    #[inline]
     fn waiters_for(&mut self, stream: Option<StreamId>) -> &mut Waiters {
         match stream {
             Some(id) => &mut self.streams.entry(id).waiters,
@@ -17,7 +16,6 @@ impl State {
         }
     }
 
-    #[inline]
     pub(crate) fn wait(&mut self, caller: Caller, want: Want, waker: &Waker) {
         self.waiters_for(want.stream()).add(caller, want, waker);
     }
@@ -26,7 +24,6 @@ impl State {
         self.waiters_for(want.stream()).cancel(caller);
     }
 
-    #[inline]
     pub(crate) fn readiness(&self, id: StreamId, interest: Interest) -> Ready {
         self.streams
             .get(id)
@@ -55,7 +52,6 @@ impl State {
     }
 
     /// Notes who can go on. Returns whether a task that is waiting to connect is among them.
-    #[inline]
     pub(crate) fn find_satisfied(&mut self) -> bool {
         let mut has_opened = false;
         while let Some(event) = self.endpoint.poll_event() {
@@ -74,7 +70,6 @@ impl State {
         has_opened
     }
 
-    #[inline]
     fn find_satisfied_among(&mut self, stream: Option<StreamId>) -> bool {
         let (mut has_opened, mut index) = (false, 0);
         while let Some(want) = self.waiters_for(stream).want(index) {
@@ -106,7 +101,6 @@ impl State {
     }
 
     /// The wakers to call once the lock is released.
-    #[inline]
     pub(in crate::driver::port) fn take_woken(&mut self) -> Option<Woken> {
         self.find_satisfied();
         // Under a paused clock the task must run, to keep the clock still while an answer is due.
