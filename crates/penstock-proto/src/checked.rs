@@ -7,7 +7,7 @@ use penstock_wire::{
     resembles_packet,
 };
 
-use crate::buffer::{Block, Stock};
+use crate::buffer::{Block, Pool};
 
 /// One datagram of a batch, or a run of them, with the checksums verified.
 #[derive(Debug)]
@@ -74,21 +74,21 @@ impl Run {
 
 impl Checked {
     /// Checks the datagrams of `packet_size` in `batch`, and hands them to `take` in order. With a
-    /// `stock`, the payloads of long runs are gathered into blocks from it.
+    /// `pool`, the payloads of long runs are gathered into blocks from it.
     #[inline]
     pub fn split(
         batch: &[u8],
         packet_size: usize,
-        stock: Option<&Stock>,
+        pool: Option<&Pool>,
         mut take: impl FnMut(Self),
     ) {
         let packet_size = packet_size.max(1);
         let mut finish = |mut checked: Self| {
-            if let (Kind::Run(run), Some(stock)) = (&mut checked.kind, stock)
+            if let (Kind::Run(run), Some(pool)) = (&mut checked.kind, pool)
                 && run.len >= Block::WORTHWHILE
             {
                 let payloads = run.payloads(&batch[checked.range.clone()]);
-                run.block = Some(stock.block(run.len, |block| {
+                run.block = Some(pool.block(run.len, |block| {
                     payloads.for_each(|payload| block.extend_from_slice(payload))
                 }));
             }

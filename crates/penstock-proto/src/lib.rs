@@ -53,7 +53,7 @@ mod transmit;
 mod unfinished;
 
 #[doc(hidden)]
-pub use buffer::{Block, Loan, SharedBuffers, Stock};
+pub use buffer::{Block, Loan, Pool, SharedBuffers};
 #[doc(hidden)]
 pub use checked::Checked;
 pub use config::{Arq, Config, ConfigError, Settings};

@@ -6,7 +6,7 @@ use rand_chacha::ChaCha8Rng;
 use rand_chacha::rand_core::{Rng, SeedableRng};
 
 use crate::buffer::Memory;
-use crate::path::{Post, SharedPaths};
+use crate::path::{Notifier, SharedPaths};
 use crate::{EndpointStats, Instant, Settings};
 
 /// Receivers that took in bulk data within one or two of these count as busy.
@@ -19,9 +19,9 @@ pub(crate) struct Shared {
     pub(crate) settings: Settings,
     pub(crate) memory: Memory,
     pub(crate) stats: EndpointStats,
-    pub(crate) intake: Intake,
+    pub(crate) socket_load: SocketLoad,
     pub(crate) paths: SharedPaths,
-    pub(crate) post: Post,
+    pub(crate) notifier: Notifier,
     random: ChaCha8Rng,
 }
 
@@ -30,9 +30,9 @@ impl Shared {
         Self {
             memory: Memory::new(settings.memory_budget),
             stats: EndpointStats::default(),
-            intake: Intake::default(),
+            socket_load: SocketLoad::default(),
             paths: SharedPaths::default(),
-            post: Post::default(),
+            notifier: Notifier::default(),
             random: ChaCha8Rng::from_seed(seed),
             settings,
         }
@@ -49,7 +49,7 @@ impl Shared {
 
 /// The socket's receive buffer, and how many connections are filling it.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Intake {
+pub(crate) struct SocketLoad {
     pub(crate) capacity: Option<u64>,
     /// The bytes that have lately been found waiting in it.
     backlog: u64,
@@ -58,7 +58,7 @@ pub(crate) struct Intake {
     busy_before: u64,
 }
 
-impl Intake {
+impl SocketLoad {
     /// Counts a busy receiver once an epoch. `counted_at` is that receiver's note of the last time.
     pub(crate) fn count_busy(&mut self, now: Instant, counted_at: &mut Option<Instant>) {
         let age = now - self.epoch_start;

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use penstock_wire::{CHECKSUM_LEN, PlainPacket, checksum_of, seal};
 
-use crate::buffer::{Loan, Stock};
+use crate::buffer::{Loan, Pool};
 use crate::{MAX_BATCH_BYTES, Transmit};
 
 /// What a batch still lacks: its checksums, and the payloads of its larger runs.
@@ -31,7 +31,7 @@ impl Unfinished {
 
     /// Copies the payloads into `batch`.
     #[inline]
-    pub fn fill(&mut self, batch: &mut [u8], stock: &Stock) {
+    pub fn fill(&mut self, batch: &mut [u8], pool: &Pool) {
         let (mut pieces, mut piece) = (self.payloads.pieces(), &[][..]);
         let mut copy_to = |mut out: &mut [u8]| {
             while !out.is_empty() {
@@ -55,7 +55,7 @@ impl Unfinished {
             }
         }
         drop(pieces);
-        self.payloads.end(stock);
+        self.payloads.end(pool);
     }
 
     /// Writes the checksums of a batch that has no gaps.
@@ -78,8 +78,8 @@ impl Unfinished {
     }
 
     /// Gives up the payloads.
-    pub fn clear(&mut self, stock: &Stock) {
+    pub fn clear(&mut self, pool: &Pool) {
         self.gaps.clear();
-        self.payloads.end(stock);
+        self.payloads.end(pool);
     }
 }

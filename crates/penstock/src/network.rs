@@ -2,7 +2,7 @@
 
 use std::future::Future;
 use std::io::{self, IoSlice};
-use std::net::SocketAddr;
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::pin::Pin;
 use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll};
@@ -82,6 +82,14 @@ impl Open {
     /// A socket bound to `local`, with no options.
     pub fn at(local: SocketAddr) -> Self {
         Self { local, remote: None, beside_others: false, reuse_port: false, device: None }
+    }
+}
+
+/// Any address and port, in the family of `address`.
+pub(crate) fn wildcard_like(address: SocketAddr) -> SocketAddr {
+    match address {
+        SocketAddr::V4(_) => (Ipv4Addr::UNSPECIFIED, 0).into(),
+        SocketAddr::V6(_) => (Ipv6Addr::UNSPECIFIED, 0).into(),
     }
 }
 

@@ -1,14 +1,14 @@
 //! What the driver must do that a comparison with `tokio::net` cannot show: the end of a process,
 //! dead peers, faulty sockets, and what it all costs.
 
+#[cfg(target_os = "linux")]
+mod background;
 mod costs;
 mod crowds;
 mod endpoints;
 mod exit;
 #[cfg(target_os = "linux")]
 mod faults;
-#[cfg(target_os = "linux")]
-mod keeper;
 mod liveness;
 #[cfg(target_os = "linux")]
 mod namespaces;

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use penstock_wire::StreamOffset;
 
 use super::memory::Memory;
-use super::stock::BLOCK;
+use super::pool::BLOCK;
 
 /// What a fragment costs beside its bytes: its share of a half-full tree node, and the allocator's.
 const BOOKKEEPING: u64 = 128;

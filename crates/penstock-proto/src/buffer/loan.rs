@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use bytes::Bytes;
 
-use super::stock::{Stock, Storage};
+use super::pool::{Pool, Storage};
 
 #[derive(Debug)]
 pub(super) enum Piece {
@@ -26,12 +26,12 @@ impl Loan {
         })
     }
 
-    /// Ends the loan. What its stream has finished with meanwhile goes to `stock`.
+    /// Ends the loan. What its stream has finished with meanwhile goes to `pool`.
     #[inline]
-    pub fn end(&mut self, stock: &Stock) {
+    pub fn end(&mut self, pool: &Pool) {
         for piece in self.0.drain(..) {
             if let Piece::Owned(storage, _) = piece {
-                stock.put(storage, u64::MAX);
+                pool.put(storage, u64::MAX);
             }
         }
     }

@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use super::stock::{SMALLEST_CHUNK, Stock, Storage};
+use super::pool::{Pool, SMALLEST_CHUNK, Storage};
 use crate::Instant;
 
 /// What each direction of each connection may hold, however full the rest is.
@@ -18,8 +18,8 @@ pub(crate) struct Memory {
     budget: u64,
     used: u64,
     reserved: u64,
-    pub(crate) stock: Stock,
-    /// A chunk has gone to the stock since that was last found empty.
+    pub(crate) pool: Pool,
+    /// A chunk has gone to the pool since that was last found empty.
     has_spare: bool,
     /// The last small chunk to be freed. A request and its answer can take turns with it.
     small: Option<Storage>,
@@ -27,8 +27,8 @@ pub(crate) struct Memory {
 
 impl Memory {
     pub(crate) fn new(budget: u64) -> Self {
-        let (stock, small) = Default::default();
-        Self { budget, used: 0, reserved: 0, stock, has_spare: false, small }
+        let (pool, small) = Default::default();
+        Self { budget, used: 0, reserved: 0, pool, has_spare: false, small }
     }
 
     pub(crate) fn set_budget(&mut self, budget: u64) {
@@ -97,7 +97,7 @@ impl Memory {
         // The model check clones endpoints, and a chunk that two hold cannot be written to.
         match self.small.take_if(|_| size == SMALLEST_CHUNK) {
             Some(chunk) if Arc::strong_count(&chunk) == 1 => chunk,
-            _ => self.stock.take(size),
+            _ => self.pool.take(size),
         }
     }
 
@@ -109,9 +109,9 @@ impl Memory {
                 self.small = Some(chunk);
             }
             Some(_) => {
-                self.has_spare |= self.stock.put(chunk, self.headroom().min(self.unclaimed()))
+                self.has_spare |= self.pool.put(chunk, self.headroom().min(self.unclaimed()))
             }
-            // Whoever has it on loan puts it in the stock.
+            // Whoever has it on loan puts it in the pool.
             None => self.has_spare = true,
         }
     }
@@ -121,7 +121,7 @@ impl Memory {
     }
 
     pub(crate) fn trim(&mut self, now: Instant) {
-        self.has_spare = self.stock.trim(now);
+        self.has_spare = self.pool.trim(now);
     }
 }
 
@@ -129,7 +129,7 @@ impl Memory {
 impl Drop for Memory {
     fn drop(&mut self) {
         if self.has_spare {
-            self.stock.clear();
+            self.pool.clear();
         }
     }
 }

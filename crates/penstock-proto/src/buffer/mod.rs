@@ -3,15 +3,15 @@
 mod fragments;
 mod loan;
 mod memory;
+mod pool;
 mod queue;
-mod stock;
 
 pub(crate) use fragments::Fragments;
 pub use loan::Loan;
 pub(crate) use memory::{Memory, RESERVE};
+pub(crate) use pool::TRIM_INTERVAL;
+pub use pool::{Block, Pool, SharedBuffers};
 pub(crate) use queue::{ByteQueue, Cursor};
-pub(crate) use stock::TRIM_INTERVAL;
-pub use stock::{Block, SharedBuffers, Stock};
 
 /// Gives a new deque room for one item, not the usual four: most connections never need more.
 #[inline]

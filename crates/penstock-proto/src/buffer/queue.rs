@@ -8,7 +8,7 @@ use penstock_wire::StreamOffset;
 
 use super::loan::{Loan, Piece};
 use super::memory::{Memory, RESERVE};
-use super::stock::{self, BLOCK, Block, SMALLEST_CHUNK};
+use super::pool::{self, BLOCK, Block, SMALLEST_CHUNK};
 
 /// Below this, a copy costs less than a chunk of its own.
 const WORTH_SHARING: usize = 4096;
@@ -17,7 +17,7 @@ const SPARSE: u64 = 16;
 
 #[derive(Clone, Debug)]
 enum Storage {
-    Owned(stock::Storage),
+    Owned(pool::Storage),
     Shared(Bytes),
 }
 

@@ -211,7 +211,7 @@ impl Connection {
             path.members.tell_others(
                 self.opening.local,
                 Notice::PortClosed(address, since),
-                &mut shared.post,
+                &mut shared.notifier,
             );
             self.fail(Error::Reset(RejectReason::UNKNOWN_CONNECTION), shared);
         } else {

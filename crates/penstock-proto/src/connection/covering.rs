@@ -91,7 +91,7 @@ impl Connection {
         });
         let Some(ready) = ready else {
             (self.cover, self.duties.repair) = (cover, false);
-            return self.note_nothing_due(path, &mut shared.post);
+            return self.note_nothing_due(path, &mut shared.notifier);
         };
 
         let (block, mut runs) = (ready.block, AckRangesBuf::default());
@@ -110,7 +110,7 @@ impl Connection {
         // The path has narrowed since the pieces left.
         if size > mtu {
             self.duties.repair = false;
-            return self.note_nothing_due(path, &mut shared.post);
+            return self.note_nothing_due(path, &mut shared.notifier);
         }
 
         let wanted: usize = ready.symbols.len().min(out.room_for(size));
@@ -170,7 +170,7 @@ impl Connection {
         if is_charged {
             self.sharing.is_active = true;
             path.pacer.on_sent(batch.bytes());
-            self.spend_turn(batch.bytes(), path, &mut shared.post);
+            self.spend_turn(batch.bytes(), path, &mut shared.notifier);
         }
         self.recovery.on_sent(now, batch, ack_now, is_charged.then_some(path));
     }

@@ -10,7 +10,7 @@ use penstock_wire::StreamOffset;
 
 use super::Connection;
 use crate::Instant;
-use crate::path::{Path, Place, Post};
+use crate::path::{Notifier, Path, Place};
 
 /// What a stream may hold while it waits for a grant.
 const PLACEHOLDER: u64 = 8 * 1024;
@@ -85,40 +85,40 @@ impl Connection {
 
     /// The stream has sent `bytes`.
     #[inline]
-    pub(super) fn spend_grant(&mut self, bytes: u64, path: &mut Path, post: &mut Post) {
+    pub(super) fn spend_grant(&mut self, bytes: u64, path: &mut Path, notifier: &mut Notifier) {
         let Grant::Held { end, awaited } = self.sharing.grant else { return };
         path.scheduler.earn_credit(bytes);
         if self.send.next() >= end || awaited.is_some_and(|written| self.send.end() > written) {
-            self.stop_awaiting_writer(path, post);
+            self.stop_awaiting_writer(path, notifier);
         }
         if self.send.next() >= end {
             self.sharing.grant = Grant::Wanted;
-            self.leave_queue(path, post);
+            self.leave_queue(path, notifier);
         }
     }
 
     /// The stream has nothing to send. Once it has nothing in flight either, a writer that was not
     /// waiting for room is not coming.
     #[inline]
-    pub(super) fn review_grant(&mut self, path: &mut Path, post: &mut Post) {
+    pub(super) fn review_grant(&mut self, path: &mut Path, notifier: &mut Notifier) {
         if self.sharing.grant == Grant::Unneeded || self.recovery.charged() > 0 {
             return;
         }
         if !self.is_writer_held() {
-            self.stop_awaiting_writer(path, post);
+            self.stop_awaiting_writer(path, notifier);
         }
         if self.sharing.grant == Grant::Wanted && path.scheduler.waiting() < CROWD {
             self.sharing.grant = Grant::Unneeded;
         }
     }
 
-    pub(super) fn stop_awaiting_writer(&mut self, path: &mut Path, post: &mut Post) {
+    pub(super) fn stop_awaiting_writer(&mut self, path: &mut Path, notifier: &mut Notifier) {
         if let Grant::Held { awaited, .. } = &mut self.sharing.grant
             && awaited.take().is_some()
         {
             path.scheduler.awaited_writers -= 1;
             self.timers.writer = None;
-            path.scheduler.call_first(self.sharing.place, post);
+            path.scheduler.call_first(self.sharing.place, notifier);
         }
     }
 }

@@ -298,7 +298,7 @@ impl Connection {
         path.sync_packet_size(&shared.settings);
         if charged > 0 {
             self.sharing.is_active = true;
-            path.scheduler.call_first(self.sharing.place, &mut shared.post);
+            path.scheduler.call_first(self.sharing.place, &mut shared.notifier);
         }
         result
     }

@@ -198,14 +198,14 @@ impl Connection {
     pub(crate) fn detach(&mut self, shared: &mut Shared) {
         self.receive.discard_fragments(&mut shared.memory);
         self.stop_rebuilding(&mut shared.memory);
-        self.leave_queue(&mut self.path().lock(), &mut shared.post);
+        self.leave_queue(&mut self.path().lock(), &mut shared.notifier);
         shared.memory.refund(self.send.cost());
     }
 
     pub(crate) fn attach(&mut self, shared: &mut Shared) {
         shared.memory.charge(self.send.cost());
         if self.sharing.membership.is_shared() {
-            self.path().lock().members.insert(self.opening.local, &shared.post.inbox);
+            self.path().lock().members.insert(self.opening.local, &shared.notifier.inbox);
         }
         // The peer must hear of the new port.
         self.duties.ping = true;

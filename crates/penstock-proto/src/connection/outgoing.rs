@@ -59,7 +59,7 @@ impl Connection {
         let is_at_rest = self.is_at_rest();
         if is_at_rest {
             if self.sharing.is_active || self.sharing.place.is_some() {
-                self.note_nothing_due(&mut self.path().lock(), &mut shared.post);
+                self.note_nothing_due(&mut self.path().lock(), &mut shared.notifier);
             }
             self.on_nothing_to_send(now, &shared.settings);
         }
@@ -127,7 +127,7 @@ impl Connection {
         } else if self.duties.repair && !self.duties.probe && !self.is_done() {
             self.write_repair(now, out, path, shared);
         } else {
-            self.note_nothing_due(path, &mut shared.post);
+            self.note_nothing_due(path, &mut shared.notifier);
         }
         if out.packets > 0 {
             return;
@@ -240,7 +240,7 @@ impl Connection {
             self.cover_run(now, (&run, shape), loss.filter(|_| is_covered), path);
         }
         if self.is_charged() && !was_probe {
-            self.spend_turn(bytes, path, &mut shared.post);
+            self.spend_turn(bytes, path, &mut shared.notifier);
         }
         let (full, in_flight) =
             (run.packets - u64::from(run.ends_short), self.recovery.packets_in_flight());

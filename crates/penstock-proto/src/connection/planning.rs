@@ -79,7 +79,7 @@ impl Connection {
             positions.end = self.worth_sending(&positions, shape, &mut ack_now);
         }
         if positions.is_empty() || !self.opening.may_send_data() {
-            self.note_nothing_due(path, &mut shared.post);
+            self.note_nothing_due(path, &mut shared.notifier);
             return None;
         }
 
@@ -108,7 +108,7 @@ impl Connection {
             || positions.end + shape.stride > self.send.edge();
         let is_awaited =
             positions.start < self.demands.awaited && positions.end >= self.demands.awaited;
-        let says_farewell = self.closing.released && positions.end > self.send.end();
+        let ends_dropped_stream = self.closing.released && positions.end > self.send.end();
         let settings = &shared.settings;
         ack_now |=
             self.is_time_to_ask(wire_bytes, positions.end >= self.send.end(), path, settings);
@@ -116,7 +116,7 @@ impl Connection {
         Some(Run {
             positions,
             packets,
-            ack_now: ack_now || ack_each || fills_window || is_awaited || says_farewell,
+            ack_now: ack_now || ack_each || fills_window || is_awaited || ends_dropped_stream,
             ack_each,
             ends_short: sent_bytes < packets * shape.stride,
             is_resent: again.is_some(),
@@ -137,12 +137,12 @@ impl Connection {
     ) -> u64 {
         // Its own limit holds it back, so it must not keep a turn that others could use.
         if wanted == 0 {
-            self.leave_queue(path, &mut shared.post);
+            self.leave_queue(path, &mut shared.notifier);
         }
         if wanted == 0 || !self.is_charged() {
             return wanted;
         }
-        if !self.has_turn(path, &mut shared.post) {
+        if !self.has_turn(path, &mut shared.notifier) {
             return 0;
         }
         let wanted_bytes = bytes.min(wanted * shape.stride) + wanted * shape.overhead;
@@ -168,7 +168,7 @@ impl Connection {
         }
         if packets < wanted {
             path.flight.on_window_limited();
-            self.join_queue(path, &shared.post);
+            self.join_queue(path, &shared.notifier);
         }
         packets
     }

@@ -8,7 +8,7 @@ use tracing::debug;
 use super::Connection;
 use super::grants::Grant;
 use crate::path::{
-    BASE_MTU, Membership, Notice, Path, PathHandle, Peer, Place, Post, RttEstimator,
+    BASE_MTU, Membership, Notice, Notifier, Path, PathHandle, Peer, Place, RttEstimator,
 };
 use crate::shared::Shared;
 use crate::stream::{FAR_FIRST_WINDOW, FIRST_WINDOW};
@@ -43,9 +43,9 @@ impl Sharing {
         let fresh_rtt = rtt.sampled_at().map(|_| rtt.latest());
         let membership = match peer {
             Some(peer) => {
-                shared
-                    .paths
-                    .join(now, peer, (member, &shared.post.inbox), fresh_rtt, || (create(), token))
+                shared.paths.join(now, peer, (member, &shared.notifier.inbox), fresh_rtt, || {
+                    (create(), token)
+                })
             }
             None => Membership::alone(create()),
         };
@@ -119,9 +119,9 @@ impl Connection {
         let handle = self.path();
         let mut path = handle.lock();
         self.recovery.leave(&mut path);
-        self.stop_awaiting_writer(&mut path, &mut shared.post);
-        self.leave_queue(&mut path, &mut shared.post);
-        path.scheduler.call_first(None, &mut shared.post);
+        self.stop_awaiting_writer(&mut path, &mut shared.notifier);
+        self.leave_queue(&mut path, &mut shared.notifier);
+        path.scheduler.call_first(None, &mut shared.notifier);
         drop(path);
         self.sharing.membership.leave(now, shared.settings.max_cached_peers);
     }
@@ -142,14 +142,14 @@ impl Connection {
 
     /// Whether the stream may send now. If others are ahead of it, it waits behind them.
     #[inline]
-    pub(super) fn has_turn(&mut self, path: &mut Path, post: &mut Post) -> bool {
+    pub(super) fn has_turn(&mut self, path: &mut Path, notifier: &mut Notifier) -> bool {
         if self.recovery.is_set_aside() {
             return false;
         }
         // Were holders of grants to take turns, each one's bytes would wait for all the others'.
         let passes_queue = self.holds_grant() && !path.scheduler.has_sparse();
         if path.scheduler.waiting() > 0 && !passes_queue {
-            self.join_queue(path, post);
+            self.join_queue(path, notifier);
         }
         let turn = path.turn();
         self.sharing.window =
@@ -157,7 +157,7 @@ impl Connection {
         self.sharing.place.is_none_or(|place| path.scheduler.is_first(place)) || passes_queue
     }
 
-    pub(super) fn join_queue(&mut self, path: &mut Path, post: &Post) {
+    pub(super) fn join_queue(&mut self, path: &mut Path, notifier: &Notifier) {
         if self.sharing.place.is_none() && self.sharing.membership.is_shared() {
             // A stream that is held to a few bytes is not sparse for that.
             let backlog = if self.sharing.grant == Grant::Wanted && self.is_writer_held() {
@@ -165,32 +165,32 @@ impl Connection {
             } else {
                 self.send.buffered()
             };
-            self.take_place(path.scheduler.join(self.opening.local, backlog, post), path);
+            self.take_place(path.scheduler.join(self.opening.local, backlog, notifier), path);
         }
     }
 
-    pub(super) fn leave_queue(&mut self, path: &mut Path, post: &mut Post) {
+    pub(super) fn leave_queue(&mut self, path: &mut Path, notifier: &mut Notifier) {
         if let Some(place) = self.sharing.place.take() {
-            path.scheduler.leave(place, post);
+            path.scheduler.leave(place, notifier);
         }
     }
 
     #[inline]
-    pub(super) fn spend_turn(&mut self, bytes: u64, path: &mut Path, post: &mut Post) {
+    pub(super) fn spend_turn(&mut self, bytes: u64, path: &mut Path, notifier: &mut Notifier) {
         if self.holds_grant() {
-            self.spend_grant(bytes, path, post);
+            self.spend_grant(bytes, path, notifier);
         } else if self.sharing.place.is_some()
             && let Some(place) =
-                path.scheduler.on_sent(bytes, path.turn(), self.send.buffered(), post)
+                path.scheduler.on_sent(bytes, path.turn(), self.send.buffered(), notifier)
             && Some(place) != self.sharing.place
         {
             self.take_place(place, path);
         }
     }
 
-    pub(super) fn note_nothing_due(&mut self, path: &mut Path, post: &mut Post) {
-        self.leave_queue(path, post);
-        self.review_grant(path, post);
+    pub(super) fn note_nothing_due(&mut self, path: &mut Path, notifier: &mut Notifier) {
+        self.leave_queue(path, notifier);
+        self.review_grant(path, notifier);
         if std::mem::take(&mut self.sharing.is_active) {
             path.on_nothing_due();
         }
@@ -198,7 +198,11 @@ impl Connection {
 
     /// Something has happened to this stream that may be true of the others too.
     pub(crate) fn ask_others_to_check(&mut self, now: Instant, shared: &mut Shared) {
-        self.path().lock().members.ask_others_to_check(now, self.opening.local, &mut shared.post);
+        self.path().lock().members.ask_others_to_check(
+            now,
+            self.opening.local,
+            &mut shared.notifier,
+        );
     }
 
     pub(crate) fn handle_notice(&mut self, notice: Notice, shared: &mut Shared) {

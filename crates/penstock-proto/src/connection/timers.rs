@@ -167,7 +167,7 @@ impl Connection {
         self.acks.handle_timeout(now);
         expire(&mut self.timers.pace, now);
         if expire(&mut self.timers.writer, now) {
-            self.stop_awaiting_writer(&mut self.path().lock(), &mut shared.post);
+            self.stop_awaiting_writer(&mut self.path().lock(), &mut shared.notifier);
         }
         self.duties.repair |= expire(&mut self.timers.repair, now);
         self.duties.bare_ping |=
@@ -227,9 +227,9 @@ impl Connection {
             && self.recovery.charged() > 0
         {
             self.recovery.set_aside(path);
-            self.stop_awaiting_writer(path, &mut shared.post);
-            self.leave_queue(path, &mut shared.post);
-            path.scheduler.call_first(None, &mut shared.post);
+            self.stop_awaiting_writer(path, &mut shared.notifier);
+            self.leave_queue(path, &mut shared.notifier);
+            path.scheduler.call_first(None, &mut shared.notifier);
         }
     }
 

@@ -31,7 +31,7 @@ use self::records::{Record, Records};
 use self::server_cache::ServerCache;
 pub use self::table::StreamId;
 use self::table::Table;
-use crate::buffer::{SharedBuffers, Stock, TRIM_INTERVAL};
+use crate::buffer::{Pool, SharedBuffers, TRIM_INTERVAL};
 use crate::path::Notice;
 use crate::shared::Shared;
 use crate::time::{earliest, expire};
@@ -134,20 +134,20 @@ impl Endpoint {
 
     /// Takes spare buffers from `shared`, and returns them there. Those that use it must be on one clock.
     #[doc(hidden)]
-    pub fn share_buffers(&mut self, shared: &SharedBuffers) -> Stock {
-        self.shared.memory.stock.join(shared);
-        self.shared.memory.stock.clone()
+    pub fn share_buffers(&mut self, shared: &SharedBuffers) -> Pool {
+        self.shared.memory.pool.join(shared);
+        self.shared.memory.pool.clone()
     }
 
     /// Says how many payload bytes the socket can queue, so that windows do not invite more.
     pub fn set_socket_capacity(&mut self, bytes: u64) {
-        self.shared.intake.capacity = Some(bytes);
+        self.shared.socket_load.capacity = Some(bytes);
     }
 
     /// Says how many bytes are waiting in the socket now, so that windows shrink before it overflows.
     #[doc(hidden)]
     pub fn handle_socket_backlog(&mut self, bytes: u64) {
-        self.shared.intake.on_backlog(bytes);
+        self.shared.socket_load.on_backlog(bytes);
     }
 
     /// The connections held now, in any state.

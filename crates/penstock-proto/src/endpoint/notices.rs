@@ -12,23 +12,23 @@ impl Endpoint {
     #[doc(hidden)]
     pub fn share_paths(&mut self, paths: &SharedPaths, owner: Weak<dyn Any + Send + Sync>) {
         self.shared.paths = paths.clone();
-        self.shared.post.inbox.owner.get_or_init(|| owner);
+        self.shared.notifier.inbox.owner.get_or_init(|| owner);
     }
 
     /// The owner of another endpoint that now wants to transmit.
     #[doc(hidden)]
     #[inline]
     pub fn poll_notified(&mut self) -> Option<Arc<dyn Any + Send + Sync>> {
-        std::iter::from_fn(|| self.shared.post.notified.pop())
+        std::iter::from_fn(|| self.shared.notifier.notified.pop())
             .find_map(|inbox| inbox.owner.get()?.upgrade())
     }
 
     #[inline]
     pub(super) fn read_notices(&mut self) {
-        if !self.shared.post.inbox.has_notices() {
+        if !self.shared.notifier.inbox.has_notices() {
             return;
         }
-        self.shared.post.inbox.take(&mut self.notices);
+        self.shared.notifier.inbox.take(&mut self.notices);
         for (incarnation, notice) in self.notices.drain(..) {
             if let Some(&id) = self.table.by_incarnation.get(&incarnation)
                 && let Some(connection) = self.table.get_mut(id)

@@ -82,6 +82,8 @@ impl Endpoint {
     /// Whether [`poll_transmit`](Self::poll_transmit) has anything to look at.
     #[inline]
     pub fn wants_to_transmit(&self) -> bool {
-        self.table.has_senders() || !self.answers.is_empty() || self.shared.post.inbox.has_notices()
+        self.table.has_senders()
+            || !self.answers.is_empty()
+            || self.shared.notifier.inbox.has_notices()
     }
 }

@@ -45,12 +45,12 @@ impl Inbox {
 
 /// An endpoint's own inbox, and the others that it has made non-empty and so must see run.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Post {
+pub(crate) struct Notifier {
     pub(crate) inbox: Arc<Inbox>,
     pub(crate) notified: Vec<Arc<Inbox>>,
 }
 
-impl Post {
+impl Notifier {
     pub(super) fn send(&mut self, inbox: &Arc<Inbox>, to: Incarnation, notice: Notice) {
         let mut notices = lock(&inbox.notices);
         notices.push((to, notice));

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use penstock_wire::Incarnation;
 
-use super::inbox::{Inbox, Notice, Post};
+use super::inbox::{Inbox, Notice, Notifier};
 use crate::Instant;
 
 /// Streams are asked to check on their peer this often at most...
@@ -33,9 +33,9 @@ impl Members {
         self.inboxes.remove(&member);
     }
 
-    pub(crate) fn tell_others(&self, sender: Incarnation, notice: Notice, post: &mut Post) {
+    pub(crate) fn tell_others(&self, sender: Incarnation, notice: Notice, notifier: &mut Notifier) {
         for (&member, inbox) in self.inboxes.iter().filter(|(member, _)| **member != sender) {
-            post.send(inbox, member, notice);
+            notifier.send(inbox, member, notice);
         }
     }
 
@@ -43,11 +43,11 @@ impl Members {
         &mut self,
         now: Instant,
         sender: Incarnation,
-        post: &mut Post,
+        notifier: &mut Notifier,
     ) {
         if now >= self.may_check_from {
             self.may_check_from = now + CHECK_INTERVAL + INTERVAL_FOR_EACH * self.len() as u32;
-            self.tell_others(sender, Notice::CheckPeer, post);
+            self.tell_others(sender, Notice::CheckPeer, notifier);
         }
     }
 }

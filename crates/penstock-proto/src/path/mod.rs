@@ -19,7 +19,7 @@ mod way_back;
 pub(crate) use delivery::Stamp;
 pub(crate) use divergence::Divergence;
 pub(crate) use flight::Delivered;
-pub(crate) use inbox::{Notice, Post};
+pub(crate) use inbox::{Notice, Notifier};
 pub(crate) use mtu::{BASE_MTU, LEAST_MTU, Passage};
 pub(crate) use rtt::{INITIAL_RTT, RttEstimator};
 pub(crate) use scheduler::Place;

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use penstock_wire::Incarnation;
 
-use super::inbox::{Inbox, Notice, Post};
+use super::inbox::{Inbox, Notice, Notifier};
 
 /// A stream with no more than this to deliver is sparse.
 const SPARSE_BYTES: u64 = 64 * 1024;
@@ -71,9 +71,9 @@ impl Scheduler {
     }
 
     /// Queues a stream that has `backlog` bytes to deliver.
-    pub(crate) fn join(&mut self, member: Incarnation, backlog: u64, post: &Post) -> Place {
+    pub(crate) fn join(&mut self, member: Incarnation, backlog: u64, notifier: &Notifier) -> Place {
         self.insert(
-            Waiter { member, inbox: post.inbox.clone(), sent: 0, has_begun: false },
+            Waiter { member, inbox: notifier.inbox.clone(), sent: 0, has_begun: false },
             backlog,
         )
     }
@@ -139,47 +139,48 @@ impl Scheduler {
         bytes: u64,
         turn: u64,
         backlog: u64,
-        post: &mut Post,
+        notifier: &mut Notifier,
     ) -> Option<Place> {
         let has_rivals = self.queue.len() > 1;
-        let mut first = self.queue.first_entry()?;
+        let place = self.first()?;
         if !has_rivals {
             self.credit = MOST_CREDIT;
-            return Some(*first.key());
+            return Some(place);
         }
-        self.credit = match first.key().is_sparse() {
-            true => self.credit.saturating_sub(bytes),
-            false => (self.credit + bytes).min(MOST_CREDIT),
-        };
+        match place.is_sparse() {
+            true => self.credit = self.credit.saturating_sub(bytes),
+            false => self.earn_credit(bytes),
+        }
+        let mut first = self.queue.first_entry()?;
         first.get_mut().sent += bytes;
         first.get_mut().has_begun = true;
         if first.get().sent < turn {
-            return Some(*first.key());
+            return Some(place);
         }
         let waiter = first.remove();
         let place = self.insert(
             Waiter { sent: (waiter.sent - turn).min(turn), has_begun: false, ..waiter },
             backlog,
         );
-        self.call_first(Some(place), post);
+        self.call_first(Some(place), notifier);
         Some(place)
     }
 
-    pub(crate) fn leave(&mut self, place: Place, post: &mut Post) {
+    pub(crate) fn leave(&mut self, place: Place, notifier: &mut Notifier) {
         let was_first = self.first() == Some(place);
         self.queue.remove(&place);
         if was_first {
-            self.call_first(None, post);
+            self.call_first(None, notifier);
         }
     }
 
     /// Tells the first stream to try again, unless it is the `caller`, which is about to.
-    pub(crate) fn call_first(&mut self, caller: Option<Place>, post: &mut Post) {
+    pub(crate) fn call_first(&mut self, caller: Option<Place>, notifier: &mut Notifier) {
         if let Some((&place, first)) = self.queue.first_key_value()
             && caller != Some(place)
             && self.called.replace(place) != Some(place)
         {
-            post.send(&first.inbox, first.member, Notice::MaySend);
+            notifier.send(&first.inbox, first.member, Notice::MaySend);
         }
     }
 

@@ -113,7 +113,8 @@ impl Acks {
 
         self.unreported_packets = self.unreported_packets.saturating_add(count);
         self.unreported_bytes += len;
-        let is_news = number != expected || ecn == Ecn::Marked || (1..=count).contains(&self.gap_countdown);
+        let is_news =
+            number != expected || ecn == Ecn::Marked || (1..=count).contains(&self.gap_countdown);
         if is_news && !self.urgent && self.unasked < UNASKED_ACKS {
             self.urgent = true;
             self.unasked += u8::from(self.are_on_request);

@@ -138,7 +138,12 @@ impl ReceiveWindow {
 
     /// Returns whether all of the next `bytes` were read or kept.
     #[inline]
-    fn append(&mut self, mut bytes: &[u8], reader: Option<Reader<'_>>, memory: &mut Memory) -> bool {
+    fn append(
+        &mut self,
+        mut bytes: &[u8],
+        reader: Option<Reader<'_>>,
+        memory: &mut Memory,
+    ) -> bool {
         if let Some(reader) = reader.filter(|_| self.ready.is_empty() && !bytes.is_empty()) {
             let taken = reader(bytes);
             self.ready.bypass(taken as u64);

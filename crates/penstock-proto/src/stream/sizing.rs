@@ -85,7 +85,7 @@ impl WindowSizer {
             return false;
         }
         let is_read = receive.consumed() > self.consumed_before;
-        shared.intake.count_busy(now, &mut self.counted_at);
+        shared.socket_load.count_busy(now, &mut self.counted_at);
         let elapsed = now - self.period_start;
         if elapsed >= rtt.min().max(GRANULARITY) {
             self.reader_kept_up &= receive.consumed().0 > 0;
@@ -93,12 +93,13 @@ impl WindowSizer {
             (self.period_start, self.consumed_before) = (now, receive.consumed());
         }
         // Whatever is in flight beyond the path's own need waits in the socket's buffer.
-        let least = BUSY_WINDOW.min(shared.intake.share());
+        let least = BUSY_WINDOW.min(shared.socket_load.share());
         let free = if is_read { shared.memory.free() } else { shared.memory.free_for_unread() };
-        let affordable = receive.unread() + free / (2 * shared.intake.busy());
+        let affordable = receive.unread() + free / (2 * shared.socket_load.busy());
         // Among many streams, so short a round trip may be that same wait, and must not earn more room.
-        let is_crowded = rtt.is_near() && shared.intake.is_crowded();
-        let needed = if is_crowded { self.needed.min(shared.intake.share()) } else { self.needed };
+        let is_crowded = rtt.is_near() && shared.socket_load.is_crowded();
+        let needed =
+            if is_crowded { self.needed.min(shared.socket_load.share()) } else { self.needed };
         self.size = needed.max(least).max(FIRST_WINDOW).min(affordable).max(RESERVE);
         true
     }
@@ -111,7 +112,8 @@ impl WindowSizer {
         rtt: &RttEstimator,
         shared: &Shared,
     ) -> bool {
-        let is_doubtful = !rtt.is_short_path() && (rtt.is_near() || shared.intake.is_crowded());
+        let is_doubtful =
+            !rtt.is_short_path() && (rtt.is_near() || shared.socket_load.is_crowded());
         let is_due = received >= self.measure_at && is_doubtful;
         if is_due {
             self.measure_at = received + received.0;

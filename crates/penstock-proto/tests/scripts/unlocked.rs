@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use penstock_proto::{
-    Arrival, Checked, Config, Ecn, Endpoint, Instant, Loan, MAX_BATCH_BYTES, SharedBuffers, Stock,
+    Arrival, Checked, Config, Ecn, Endpoint, Instant, Loan, MAX_BATCH_BYTES, Pool, SharedBuffers,
     Unfinished,
 };
 
@@ -12,9 +12,9 @@ use crate::pair::{CLIENT, Pair, SERVER, route_to};
 use crate::script::ms;
 
 /// The next batch and its packets' size.
-fn next_batch(end: &mut Endpoint, now: Instant, stock: Option<&Stock>) -> Option<(Vec<u8>, usize)> {
+fn next_batch(end: &mut Endpoint, now: Instant, pool: Option<&Pool>) -> Option<(Vec<u8>, usize)> {
     let (mut buffer, mut unfinished) = (vec![0; MAX_BATCH_BYTES], Unfinished::default());
-    let Some(stock) = stock else {
+    let Some(pool) = pool else {
         let transmit = end.poll_transmit(now, &mut buffer, 64)?;
         return Some((buffer[..transmit.len].to_vec(), transmit.packet_size));
     };
@@ -26,7 +26,7 @@ fn next_batch(end: &mut Endpoint, now: Instant, stock: Option<&Stock>) -> Option
         end.end_transmit(id);
     }
     let gathered = unfinished.parts(&mut buffer).map(|parts| parts.collect::<Vec<_>>().concat());
-    unfinished.fill(&mut buffer, stock);
+    unfinished.fill(&mut buffer, pool);
     Unfinished::seal(&transmit, &mut buffer);
     assert!(gathered.is_none_or(|gathered| gathered == buffer));
     Some((buffer, transmit.packet_size))
@@ -36,25 +36,26 @@ fn next_batch(end: &mut Endpoint, now: Instant, stock: Option<&Stock>) -> Option
 fn batches(config: &Config, piece: usize, is_unlocked: bool) -> Vec<Vec<u8>> {
     let mut pair = Pair::new(config);
     let [client, server] = pair.open();
-    let stock = pair.ends[CLIENT].share_buffers(&SharedBuffers::default());
-    let stock = is_unlocked.then_some(&stock);
+    let pool = pair.ends[CLIENT].share_buffers(&SharedBuffers::default());
+    let pool = is_unlocked.then_some(&pool);
     let sent: Bytes = (0..3_000_000_u32).map(|index| (index % 251) as u8).collect();
     let (mut written, mut received, mut log) = (0, Vec::new(), Vec::new());
     while received.len() < sent.len() {
         for is_shared in [false, true].repeat(16) {
             let end = &mut pair.ends[CLIENT];
             let mut next = sent.slice(written..sent.len().min(written + piece));
-            written += match stock {
+            written += match pool {
                 _ if is_shared => end.write_bytes(client, &mut next),
-                Some(stock) => end
-                    .write_block(client, stock.block(next.len(), |block| block.extend(&next[..]))),
+                Some(pool) => {
+                    end.write_block(client, pool.block(next.len(), |block| block.extend(&next[..])))
+                }
                 None => end.write(client, &next),
             }
             .unwrap();
         }
         for side in [CLIENT, SERVER] {
             pair.ends[side].handle_timeout(pair.now);
-            while let Some((mut batch, size)) = next_batch(&mut pair.ends[side], pair.now, stock) {
+            while let Some((mut batch, size)) = next_batch(&mut pair.ends[side], pair.now, pool) {
                 log.push(batch.clone());
                 let middle = batch.len() / 2;
                 batch[middle] ^= u8::from(log.len() % 23 == 0);
@@ -62,8 +63,8 @@ fn batches(config: &Config, piece: usize, is_unlocked: bool) -> Vec<Vec<u8>> {
                 let arrival =
                     Arrival { now: pair.now, route, ecn: Ecn::Capable0, waited: Duration::ZERO };
                 for _ in 0..[0, 2].get(log.len() % 31).copied().unwrap_or(1) {
-                    match stock {
-                        Some(_) => Checked::split(&batch, size, stock, |checked| {
+                    match pool {
+                        Some(_) => Checked::split(&batch, size, pool, |checked| {
                             end.handle_checked(&arrival, (checked, &batch), None);
                         }),
                         None => batch.chunks(size).for_each(|packet| {

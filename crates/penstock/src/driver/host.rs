@@ -5,15 +5,15 @@ use std::fmt;
 use std::future::{Future, poll_fn};
 use std::io;
 use std::marker::PhantomData;
-use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::net::SocketAddr;
 use std::sync::{Arc, Mutex, OnceLock, Weak};
 
 use penstock_proto::{Config, ConfigError, Settings, StreamId, StreamStats};
 
 use super::port::{Machine, Permits, Port, SocketKind};
-use super::runners::{keep, spawn_task};
+use super::runners::{register, spawn_task};
 use crate::lock::lock;
-use crate::network::{Network, Open};
+use crate::network::{Network, Open, wildcard_like};
 use crate::os::{OsNetwork, PerProcess};
 
 /// Sockets kept for dropped streams that still have bytes to send. Further such streams share one.
@@ -135,7 +135,7 @@ impl Host {
         let socket = self.network().open(request)?;
         let port = Port::new(self.0.machine.clone(), socket, SocketKind::of(request), settings)?;
         match self.network().timer() {
-            None => keep(&port)?,
+            None => register(&port)?,
             // With no background thread, nobody else would answer for a port that is only bound.
             Some(_) => spawn_task(&port, self.network()),
         }
@@ -163,29 +163,23 @@ impl Host {
         if !has_unsent || state.take_permit(&self.0.orphan_sockets) {
             return;
         }
-        let is_ipv6 = state.local_addr().is_ipv6();
+        let local_addr = state.local_addr();
+        let family = usize::from(local_addr.is_ipv6());
         drop(state);
         let mut ports = lock(&self.0.orphan_ports);
-        let known = ports[usize::from(is_ipv6)].upgrade().filter(|shared| {
+        let known = ports[family].upgrade().filter(|shared| {
             let mut state = shared.state();
             let has_room = !state.is_closed() && state.endpoint().can_adopt();
-            has_room.then(|| state.occupy()).is_some()
+            has_room.then(|| state.set_owned()).is_some()
         });
-        let any: SocketAddr = if is_ipv6 {
-            (Ipv6Addr::UNSPECIFIED, 0).into()
-        } else {
-            (Ipv4Addr::UNSPECIFIED, 0).into()
-        };
-        let Ok(shared) = known.map_or_else(|| self.open(&Open::at(any), self.settings()), Ok)
-        else {
-            return;
-        };
-        ports[usize::from(is_ipv6)] = Arc::downgrade(&shared);
+        let open = || self.open(&Open::at(wildcard_like(local_addr)), self.settings());
+        let Ok(shared) = known.map_or_else(open, Ok) else { return };
+        ports[family] = Arc::downgrade(&shared);
         spawn_task(&shared, self.network());
         let orphan = port.lock().endpoint_mut().give_up(id);
         let mut state = shared.lock();
         orphan.into_iter().for_each(|orphan| state.endpoint_mut().adopt(orphan));
-        state.vacate(shared.socket());
+        state.disown(shared.socket());
         drop(ports);
     }
 

@@ -1,11 +1,11 @@
 //! Makes a UDP socket, and sizes its buffers.
 
 use std::io;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::net::{IpAddr, SocketAddr};
 
 use socket2::{Domain, Protocol, Type};
 
-use crate::network::Open;
+use crate::network::{Open, wildcard_like};
 
 pub(super) fn open_socket(request: &Open) -> io::Result<socket2::Socket> {
     let domain = Domain::for_address(request.local);
@@ -38,13 +38,8 @@ pub(super) fn open_socket(request: &Open) -> io::Result<socket2::Socket> {
 
 /// The address from which a new socket would reach `remote`.
 pub(super) fn source_towards(remote: SocketAddr, device: Option<Vec<u8>>) -> io::Result<IpAddr> {
-    let request =
-        Open { remote: Some(remote), device, ..Open::at((wildcard_like(remote), 0).into()) };
+    let request = Open { remote: Some(remote), device, ..Open::at(wildcard_like(remote)) };
     Ok(local_addr(&open_socket(&request)?)?.ip())
-}
-
-pub(super) fn wildcard_like(address: SocketAddr) -> IpAddr {
-    if address.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() }
 }
 
 /// UDP says that it would block where TCP says that no local port is left.

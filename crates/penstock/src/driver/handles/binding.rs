@@ -39,19 +39,19 @@ impl Binding {
         for port in leftovers.iter().filter(|_| SocketKind::of(request).is_plain()) {
             let mut state = port.lock();
             let (old, new) = (state.local_addr().ip(), request.local.ip());
-            if state.is_vacant()
+            if state.is_leftover()
                 && state.kind().is_plain()
                 && covers(new, old)
                 && (old != new || same.is_none())
             {
-                state.reoccupy(port.now(), settings.clone(), port.socket());
+                state.take_over(port.now(), settings.clone(), port.socket());
                 if old == new { same = Some(port.clone()) } else { covered.push(port.clone()) }
             }
         }
         let port = match same {
             Some(port) => port,
             None => open_beside(&leftovers, &host, request, settings)
-                .inspect_err(|_| covered.iter().for_each(vacate))?,
+                .inspect_err(|_| covered.iter().for_each(disown))?,
         };
         let local_addr = port.state().local_addr();
         Ok(Self { host, port, covered, local_addr })
@@ -211,12 +211,12 @@ impl Binding {
 
 impl Drop for Binding {
     fn drop(&mut self) {
-        self.ports().for_each(vacate);
+        self.ports().for_each(disown);
     }
 }
 
-fn vacate(port: &Arc<Port>) {
-    port.lock().vacate(port.socket());
+fn disown(port: &Arc<Port>) {
+    port.lock().disown(port.socket());
 }
 
 fn first_ready<T>(mut polls: impl Iterator<Item = Poll<T>>) -> Poll<T> {

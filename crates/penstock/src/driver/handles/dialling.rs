@@ -1,14 +1,14 @@
 //! Opens a stream on a socket of its own, so that it has its own local address.
 
 use std::io;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::net::SocketAddr;
 
 use penstock_proto::Dial;
 
 use super::stream::StreamHandle;
 use crate::driver::host::Host;
 use crate::driver::port::{Presets, reachable_form};
-use crate::network::Open;
+use crate::network::{Open, wildcard_like};
 
 pub(crate) async fn dial(
     remote: SocketAddr,
@@ -24,16 +24,14 @@ fn start(
     device: Option<Vec<u8>>,
 ) -> io::Result<StreamHandle> {
     let host = Host::current();
-    let any: IpAddr =
-        if remote.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
-    let local = SocketAddr::new(any, 0);
+    let local = wildcard_like(remote);
     let is_plain = device.is_none() && !presets.marks_packets();
     let request = Open { remote: Some(reachable_form(remote, local)?), device, ..Open::at(local) };
     let port = host.open(&request, host.settings())?;
     let attached = host.attach(&port);
 
     let mut state = port.lock();
-    state.vacate(port.socket());
+    state.disown(port.socket());
     attached?;
     state.set_presets(presets);
     let mut stream = StreamHandle::dial(&port, &mut state, remote, Dial::OneOff)?;

@@ -20,7 +20,7 @@ pub(super) fn leftovers_at(host: &Host, request: &Open) -> Vec<Arc<Port>> {
         if !overlaps || state.is_closed() || state.sole_stream().is_some() {
             continue;
         }
-        if state.is_vacant() {
+        if state.is_leftover() {
             leftovers.push(port.clone());
         } else if !(state.kind().reuses_port && request.reuse_port) {
             return Vec::new();

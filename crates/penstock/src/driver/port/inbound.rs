@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::io;
 
-use penstock_proto::{Checked, Stock};
+use penstock_proto::{Checked, Pool};
 
 use super::socket::{MOST_ERRORS, PortSocket, Report};
 use crate::network::{Incoming, SLOT};
@@ -44,12 +44,12 @@ impl Inbound {
         let _ = SPARE.try_with(|spare| spare.set(Some(self)));
     }
 
-    /// Fills up to `slots` of `buffer`. With a `stock`, the payloads of long runs are gathered into its blocks.
+    /// Fills up to `slots` of `buffer`. With a `pool`, the payloads of long runs are gathered into its blocks.
     pub(super) fn receive(
         &mut self,
         socket: &PortSocket,
         (buffer, slots): (&mut [u8], usize),
-        stock: Option<&Stock>,
+        pool: Option<&Pool>,
     ) {
         self.count = self.read(socket, buffer, slots);
         for (index, arrival) in self.arrivals[..self.count].iter().enumerate() {
@@ -57,7 +57,7 @@ impl Inbound {
             if let Err(error) = socket.observe_arrival(arrival, bytes) {
                 self.trouble = Some(Trouble::Fatal(error));
             }
-            Checked::split(bytes, arrival.packet_size, stock, |checked| {
+            Checked::split(bytes, arrival.packet_size, pool, |checked| {
                 self.packets.push((index, checked))
             });
         }

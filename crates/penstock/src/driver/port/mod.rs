@@ -5,16 +5,17 @@
 
 mod addresses;
 mod datagrams;
-mod gauge;
 mod inbound;
 mod outbox;
 mod permits;
+mod pins;
 mod presets;
 mod registry;
 mod retries;
 mod run;
 mod schedule;
 mod socket;
+mod socket_buffer;
 mod state;
 mod streams;
 mod waiters;
@@ -24,6 +25,6 @@ pub(super) use datagrams::{DatagramQueue, Marks};
 pub(super) use permits::Permits;
 pub(crate) use presets::{Presets, StreamSettings};
 pub(super) use run::{Locked, Machine, Port};
-pub(super) use schedule::Timekeeper;
+pub(super) use schedule::AlarmClock;
 pub(super) use state::State;
 pub(super) use waiters::{Caller, Want};

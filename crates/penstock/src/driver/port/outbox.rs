@@ -4,7 +4,7 @@
 use std::cell::Cell;
 use std::io::{self, IoSlice};
 
-use penstock_proto::{Instant, MAX_BATCH_BYTES, Stock, Transmit, Unfinished};
+use penstock_proto::{Instant, MAX_BATCH_BYTES, Pool, Transmit, Unfinished};
 use smallvec::SmallVec;
 
 use super::socket::{PortSocket, Report};
@@ -89,7 +89,7 @@ impl Outbox {
         self.messages.push(message);
     }
 
-    pub(super) fn send(&mut self, socket: &PortSocket, stock: &Stock) {
+    pub(super) fn send(&mut self, socket: &PortSocket, pool: &Pool) {
         let (mut index, mut start) = (0, 0);
         while let Some(&first) = self.messages.get(index) {
             let size = first.transmit.packet_size;
@@ -105,9 +105,9 @@ impl Outbox {
                 if parts.is_some_and(|parts| {
                     socket.send_parts(&first.outgoing(&[]), &parts, &mut self.reports)
                 }) {
-                    return self.unfinished.clear(stock);
+                    return self.unfinished.clear(pool);
                 }
-                self.unfinished.fill(bytes, stock);
+                self.unfinished.fill(bytes, pool);
             }
             Unfinished::seal(&first.transmit, bytes);
             if let Err(error) = socket.send(&first.outgoing(bytes), &mut self.reports) {

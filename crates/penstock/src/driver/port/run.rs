@@ -6,7 +6,7 @@ use std::ops::{Deref, DerefMut};
 use std::sync::{Arc, Mutex, MutexGuard, Weak};
 use std::task::Waker;
 
-use penstock_proto::{Endpoint, Instant, Lent, Settings, SharedBuffers, SharedPaths, Stock};
+use penstock_proto::{Endpoint, Instant, Lent, Pool, Settings, SharedBuffers, SharedPaths};
 use smallvec::SmallVec;
 
 use super::addresses::SocketKind;
@@ -64,7 +64,7 @@ pub(crate) struct Port {
     machine: Arc<Machine>,
     key: RegistryKey,
     socket: PortSocket,
-    stock: Stock,
+    pool: Pool,
     state: Mutex<State>,
 }
 
@@ -78,13 +78,13 @@ impl Port {
     ) -> io::Result<Arc<Self>> {
         let local_addr = socket.local_addr()?;
         let mut endpoint = Endpoint::new(machine.network.now(), settings, machine.network.seed());
-        let stock = endpoint.share_buffers(&machine.buffers);
+        let pool = endpoint.share_buffers(&machine.buffers);
         Ok(Arc::new_cyclic(|port: &Weak<Self>| {
             endpoint.share_paths(&machine.paths, port.clone());
             let mut state = State::new(endpoint, local_addr, kind);
-            state.occupy();
+            state.set_owned();
             let key = machine.registry.insert(local_addr.port(), port.clone());
-            Self { machine, key, socket: PortSocket::new(socket), stock, state: Mutex::new(state) }
+            Self { machine, key, socket: PortSocket::new(socket), pool, state: Mutex::new(state) }
         }))
     }
 
@@ -96,8 +96,8 @@ impl Port {
         &self.socket
     }
 
-    pub(crate) fn stock(&self) -> &Stock {
-        &self.stock
+    pub(crate) fn pool(&self) -> &Pool {
+        &self.pool
     }
 
     /// For looking, and for changes that need nothing sent and nobody woken.
@@ -188,7 +188,7 @@ impl Locked<'_> {
             }
             // Tasks are woken first: under a paused clock, the packets may let time move on.
             self.release();
-            outbox.send(&port.socket, &port.stock);
+            outbox.send(&port.socket, &port.pool);
             self.sends_left -= 1;
             self.relock();
             self.end_send(now, &mut outbox, &port.socket);
@@ -203,7 +203,8 @@ impl Locked<'_> {
     fn conclude(&mut self) {
         let port = self.port;
         self.flush();
-        self.settle(|| port.now(), &port.socket, &port.machine.lingering);
+        self.close_if_unwanted(|| port.now(), &port.socket, &port.machine.lingering);
+        self.schedule_next_run(|| port.now());
         self.release();
     }
 
@@ -249,9 +250,9 @@ impl Locked<'_> {
         let port = self.port;
         let (room, reader) = reader.filter(|_| self.endpoint().connections() == 1).unzip();
         let Some(slots) = self.begin_receive(room) else { return };
-        let stock = reader.is_none().then_some(&port.stock);
+        let pool = reader.is_none().then_some(&port.pool);
         let (mut inbound, mut buffer) = (Inbound::borrow(), Scratch::for_receiving());
-        self.unlocked(|| inbound.receive(&port.socket, (&mut buffer, slots), stock));
+        self.unlocked(|| inbound.receive(&port.socket, (&mut buffer, slots), pool));
         let mut strays = Vec::new();
         let now = self.now();
         self.end_receive(now, (&mut inbound, &buffer, slots), (reader, &mut strays), &port.socket);

@@ -1,4 +1,4 @@
-//! Makes sure that somebody comes back to a port: its task for work, its timekeeper for deadlines.
+//! Makes sure that somebody comes back to a port: its task for work, its alarm clock for deadlines.
 
 use std::task::Waker;
 use std::time::Duration;
@@ -12,11 +12,11 @@ use crate::network::Socket;
 const SLACK: Duration = Duration::from_millis(2);
 /// More than the time between two batches at 100 Mbit/s.
 const NEAR_ALARM: Duration = Duration::from_millis(6);
-/// Work that the task has not done in this time is done by the timekeeper: the runtime may be blocked.
+/// Work that the task has not done in this time is done when the alarm rings: the runtime may be blocked.
 const TASK_PATIENCE: Duration = Duration::from_millis(10);
 
 /// Runs a port at a time on the real clock.
-pub(crate) trait Timekeeper: Send {
+pub(crate) trait AlarmClock: Send {
     /// Replaces any earlier alarm.
     fn set_alarm(&self, at: Instant);
 
@@ -27,7 +27,7 @@ pub(crate) trait Timekeeper: Send {
 #[derive(Default)]
 pub(crate) struct Schedule {
     /// On a simulated clock there is none, and the task runs the timers.
-    timekeeper: Option<Box<dyn Timekeeper>>,
+    alarm_clock: Option<Box<dyn AlarmClock>>,
     alarm: Option<Instant>,
     has_task: bool,
     /// Present while the task sleeps.
@@ -41,12 +41,12 @@ pub(crate) struct Schedule {
 }
 
 impl Schedule {
-    pub(crate) fn set_timekeeper(&mut self, timekeeper: Box<dyn Timekeeper>) {
-        (self.timekeeper, self.alarm) = (Some(timekeeper), None);
+    pub(crate) fn set_alarm_clock(&mut self, alarm_clock: Box<dyn AlarmClock>) {
+        (self.alarm_clock, self.alarm) = (Some(alarm_clock), None);
     }
 
     pub(crate) fn is_on_real_clock(&self) -> bool {
-        self.timekeeper.is_some()
+        self.alarm_clock.is_some()
     }
 
     pub(crate) fn has_task(&self) -> bool {
@@ -133,16 +133,16 @@ impl Schedule {
     ) {
         self.alarm = Some(at);
         let is_exact = at <= now || (is_punctual && at - now < SLACK * 4);
-        match &self.timekeeper {
-            Some(timekeeper) => {
-                timekeeper.set_alarm(if is_exact { at } else { at.round_up(SLACK) })
+        match &self.alarm_clock {
+            Some(alarm_clock) => {
+                alarm_clock.set_alarm(if is_exact { at } else { at.round_up(SLACK) })
             }
             None => self.wake_task(woken),
         }
     }
 
     pub(super) fn stop(&mut self, socket: &dyn Socket, woken: &mut Woken) {
-        self.timekeeper.iter().for_each(|timekeeper| timekeeper.stop(socket));
+        self.alarm_clock.iter().for_each(|alarm_clock| alarm_clock.stop(socket));
         self.wake_task(woken);
         self.resume_yielded(woken);
     }

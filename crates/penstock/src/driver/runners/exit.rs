@@ -1,6 +1,6 @@
 //! Holds up the end of the process until peers have what was written to them.
 //!
-//! The keeper does the work: the exiting thread has already lost its thread-local state.
+//! The background thread does the work: the exiting thread has already lost its thread-local state.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Condvar, Mutex};
@@ -13,9 +13,9 @@ use crate::lock::lock;
 use crate::os::{self, PerProcess};
 
 const LOOK_INTERVAL: Duration = Duration::from_millis(1);
-/// The keeper reports in at every look. If it stops, it is stuck behind a lock that will never be
-/// released, and the process goes without it.
-const KEEPER_PATIENCE: Duration = Duration::from_secs(2);
+/// The background thread reports in at every look. If it stops, it is stuck behind a lock that will
+/// never be released, and the process goes without it.
+const THREAD_PATIENCE: Duration = Duration::from_secs(2);
 /// The least and most time given to a peer that lacks only the end of a stream.
 const CLOSE_WAIT: (Duration, Duration) = (Duration::from_millis(100), Duration::from_secs(3));
 
@@ -31,15 +31,15 @@ fn exit() -> &'static Exit {
     EXIT.get(Exit::default)
 }
 
-/// For the exiting thread. `rouse` wakes the keeper, and says whether it has any port.
-pub(super) fn wait(rouse: impl FnOnce() -> bool) {
+/// For the exiting thread. `wake_thread` wakes the background thread, and says whether it has any port.
+pub(super) fn wait(wake_thread: impl FnOnce() -> bool) {
     let mut is_done = lock(&exit().is_done);
     exit().has_begun.store(true, Ordering::SeqCst);
-    if !rouse() {
+    if !wake_thread() {
         return;
     }
     while !*is_done {
-        match exit().report.wait_timeout(is_done, KEEPER_PATIENCE) {
+        match exit().report.wait_timeout(is_done, THREAD_PATIENCE) {
             Ok((guard, wait)) if !wait.timed_out() => is_done = guard,
             _ => return,
         }
@@ -47,21 +47,21 @@ pub(super) fn wait(rouse: impl FnOnce() -> bool) {
 }
 
 #[derive(Default)]
-pub(super) struct Farewell {
-    /// The ports that may still owe something, and since when each has owed only a close.
-    debtors: Option<(Instant, Vec<Debtor>)>,
+pub(super) struct ExitWait {
+    /// When the exit began, and the ports that may still owe their peers something.
+    closing: Option<(Instant, Vec<ClosingPort>)>,
     next_look: Instant,
 }
 
-struct Debtor {
+struct ClosingPort {
     port: Arc<Port>,
     close_deadline: Option<Instant>,
 }
 
-impl Farewell {
+impl ExitWait {
     /// Whether the process is exiting, and [`advance`](Self::advance) has yet to notice.
     pub(super) fn is_awaited(&self) -> bool {
-        self.debtors.is_none() && exit().has_begun.load(Ordering::SeqCst)
+        self.closing.is_none() && exit().has_begun.load(Ordering::SeqCst)
     }
 
     /// Does nothing unless the process is exiting. Returns when to be called again.
@@ -73,18 +73,18 @@ impl Farewell {
         if now < self.next_look {
             return Some(self.next_look);
         }
-        let (began_at, debtors) = self
-            .debtors
-            .get_or_insert_with(|| (now, ports().into_iter().map(Debtor::new).collect()));
-        debtors.retain_mut(|debtor| debtor.is_worth_waiting_for(*began_at, now));
-        *lock(&exit().is_done) = debtors.is_empty();
+        let (began_at, closing) = self
+            .closing
+            .get_or_insert_with(|| (now, ports().into_iter().map(ClosingPort::new).collect()));
+        closing.retain_mut(|port| port.is_worth_waiting_for(*began_at, now));
+        *lock(&exit().is_done) = closing.is_empty();
         exit().report.notify_all();
         self.next_look = os::now() + LOOK_INTERVAL;
-        (!debtors.is_empty()).then_some(self.next_look)
+        (!closing.is_empty()).then_some(self.next_look)
     }
 }
 
-impl Debtor {
+impl ClosingPort {
     fn new(port: Arc<Port>) -> Self {
         let mut state = port.lock();
         for id in state.endpoint().streams().collect::<Vec<StreamId>>() {

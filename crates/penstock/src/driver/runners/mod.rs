@@ -1,10 +1,10 @@
 //! Decide when a port runs, if no call of the application's is running it.
 
+mod background;
 mod exit;
-mod keeper;
 mod paused;
-mod standby;
 mod task;
+mod watchdog;
 
-pub(super) use keeper::keep;
+pub(super) use background::register;
 pub(super) use task::spawn_task;

@@ -7,9 +7,9 @@ use std::task::{Context, Poll};
 
 use tokio::runtime::Handle;
 
-use super::keeper;
+use super::background;
 use super::paused::{ClockHold, tokio_clock_is_paused};
-use super::standby::Activity;
+use super::watchdog::Activity;
 use crate::driver::port::{Locked, Port};
 use crate::network::{Network, Timer};
 
@@ -34,7 +34,7 @@ pub(in crate::driver) fn spawn_task(port: &Arc<Port>, network: &dyn Network) {
     let clock = match network.timer() {
         Some(timer) => Clock::Simulated(timer),
         None => Clock::Real(
-            keeper::assign(port, runtime.as_ref().map(Handle::id)),
+            background::assign(port, runtime.as_ref().map(Handle::id)),
             ClockHold::default(),
         ),
     };
@@ -149,7 +149,7 @@ impl Drop for Task {
         state.on_task_ended();
         match self.clock {
             _ if state.is_closed() => {}
-            Clock::Real(..) => drop(keeper::assign(&self.port, None)),
+            Clock::Real(..) => drop(background::assign(&self.port, None)),
             Clock::Simulated(_) => {
                 state.fail(
                     io::Error::other("the runtime that drove the socket has shut down"),

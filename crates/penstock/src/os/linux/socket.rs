@@ -12,11 +12,9 @@ use penstock_proto::MAX_BATCH_PACKETS;
 use super::calls::{self, set_option};
 use super::control;
 use crate::lock::{read, write};
-use crate::network::{BulkAbility, Incoming, Open, Outgoing, PeerError, Socket};
+use crate::network::{BulkAbility, Incoming, Open, Outgoing, PeerError, Socket, wildcard_like};
 use crate::os::arrivals::Arrivals;
-use crate::os::opening::{
-    connect, enlarge_buffers, local_addr, open_socket, source_towards, wildcard_like,
-};
+use crate::os::opening::{connect, enlarge_buffers, local_addr, open_socket, source_towards};
 
 const SENDS_THAT_MAKE_A_HABIT: u8 = 16;
 /// No path splits a packet of this size, so it matters not whether one may.
@@ -173,7 +171,7 @@ impl Socket for LinuxSocket {
         }
         calls::disconnect(&self.socket)?;
         // If the port cannot be had again, or was never given up, any will do.
-        let _ = self.socket.bind(&SocketAddr::new(wildcard_like(old), old.port()).into());
+        let _ = self.socket.bind(&SocketAddr::new(wildcard_like(old).ip(), old.port()).into());
         if let Some(device) = &device {
             self.socket.bind_device(Some(device))?;
         }

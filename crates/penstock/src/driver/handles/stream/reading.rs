@@ -81,7 +81,7 @@ impl StreamHandle {
         state.unlocked(|| {
             loan.pieces()
                 .for_each(|piece| assert_eq!(sink(piece), piece.len(), "the sink has room"));
-            loan.end(self.port.stock());
+            loan.end(self.port.pool());
         });
         let _ = LOAN.try_with(|home| home.set(loan));
         len

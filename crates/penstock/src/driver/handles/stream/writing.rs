@@ -86,7 +86,7 @@ impl StreamHandle {
     fn blocks_of(&self, pieces: &[IoSlice<'_>], len: usize) -> SmallVec<[(usize, Block); 4]> {
         let (mut later, mut piece) = (pieces.iter(), &[][..]);
         let mut block = |len: usize| {
-            self.port.stock().block(len, |block| {
+            self.port.pool().block(len, |block| {
                 while block.len() < len {
                     if piece.is_empty() {
                         piece = later.next().expect("the pieces hold `len` bytes");

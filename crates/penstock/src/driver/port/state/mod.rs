@@ -1,25 +1,29 @@
 //! All that a port's lock guards.
 
+mod icmp;
 mod lifetime;
 mod receiving;
 mod sending;
+mod timers;
 mod waking;
 
 use std::io;
 use std::net::{IpAddr, SocketAddr, SocketAddrV6};
 
-use penstock_proto::{Endpoint, Error, StreamId};
+use penstock_proto::{Endpoint, Error, Instant, StreamId};
 
+use self::icmp::Postponed;
 use self::lifetime::Lifetime;
 use self::receiving::Reception;
 pub(super) use self::receiving::Stray;
 use super::addresses::{SocketKind, needs_scope};
 use super::datagrams::DatagramQueue;
-use super::gauge::Gauge;
+use super::pins::Pins;
 use super::presets::Presets;
 use super::retries::Retries;
 use super::schedule::Schedule;
 use super::socket::PortSocket;
+use super::socket_buffer::SocketBuffer;
 use super::streams::{StreamEntry, Streams};
 use super::waiters::{Waiters, Woken};
 use crate::error::{duplicate, to_io};
@@ -42,7 +46,9 @@ pub(crate) struct State {
     sole_stream: Option<StreamId>,
     lifetime: Lifetime,
     reception: Reception,
-    gauge: Gauge,
+    postponed: Vec<(StreamId, Postponed)>,
+    pins: Pins,
+    socket_buffer: SocketBuffer,
     retries: Retries,
     /// Outboxes that threads have filled here and not yet reported on.
     sends_in_progress: u32,
@@ -64,7 +70,9 @@ impl State {
             sole_stream: None,
             lifetime: Lifetime::default(),
             reception: Reception::default(),
-            gauge: Gauge::default(),
+            postponed: Vec::new(),
+            pins: Pins::default(),
+            socket_buffer: SocketBuffer::default(),
             retries: Retries::default(),
             sends_in_progress: 0,
             schedule: Schedule::default(),
@@ -156,6 +164,10 @@ impl State {
         Ok(())
     }
 
+    pub(crate) fn pin(&mut self, now: Instant, id: StreamId, socket: &PortSocket) {
+        self.pins.add(now, id, &self.endpoint, socket);
+    }
+
     /// Call before `len` bytes cross the socket at once.
     pub(crate) fn prepare_for(&mut self, len: usize, socket: &PortSocket) {
         if len >= BULK_PACKET && !socket.is_prepared() {
@@ -165,7 +177,7 @@ impl State {
 
     pub(crate) fn prepare_for_bulk(&mut self, socket: &PortSocket) {
         if let Some(capacity) = socket.prepare_for_bulk(self.endpoint.settings()) {
-            self.gauge.set_capacity(capacity, &mut self.endpoint);
+            self.socket_buffer.set_capacity(capacity, &mut self.endpoint);
         }
     }
 

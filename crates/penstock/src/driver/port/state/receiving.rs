@@ -1,18 +1,15 @@
-//! Hands what has arrived to the state machines, and ICMP errors to those whom they concern.
+//! Hands what has arrived to the state machines, or to the queue of users' datagrams.
 
-use std::io;
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use penstock_proto::{Arrival, Checked, Instant, Lent, StreamId};
-use penstock_wire::has_magic;
+use penstock_proto::{Arrival, Checked, Instant, Lent};
 
 use super::State;
 use crate::driver::port::addresses::route_to_sibling;
 use crate::driver::port::inbound::{Inbound, Trouble};
-use crate::driver::port::socket::{PortSocket, Report};
+use crate::driver::port::socket::PortSocket;
 use crate::network::{Incoming, SLOT, split_packets};
-use crate::os::errors;
 use crate::scratch::RECEIVE_SLOTS;
 
 /// This many full slots still fit in the CPU's cache beside the reader's buffer.
@@ -22,7 +19,6 @@ const QUIET_SLOTS: usize = 3;
 const BULK_SLOT: usize = 16 * 1024;
 /// A socket that gives only errors is left alone for this long, so that it cannot spin a core.
 const ERROR_PAUSE: Duration = Duration::from_millis(10);
-const MOST_POSTPONED: usize = 1024;
 
 #[derive(Default)]
 pub(super) struct Reception {
@@ -40,13 +36,6 @@ pub(super) struct Reception {
     /// The bytes sent since the last receive.
     pub(super) sent_since: usize,
     pub(super) retry_at: Option<Instant>,
-    /// An error overtakes the datagrams queued before it. It waits here until they are read.
-    postponed: Vec<(StreamId, Postponed)>,
-}
-
-enum Postponed {
-    Unreachable(io::Error),
-    TooBig(usize),
 }
 
 /// Packets that this port does not know, and another socket on its port number may.
@@ -117,8 +106,8 @@ impl State {
         reception.is_streaming = largest >= BULK_SLOT;
         reception.was_crowded = count >= QUIET_SLOTS;
         reception.arrivals += u64::from(count > 0);
-        if self.gauge.count(lens().sum(), reception.is_streaming) {
-            self.gauge.measure(reception.is_readable, socket, &mut self.endpoint);
+        if self.socket_buffer.count(lens().sum(), reception.is_streaming) {
+            self.socket_buffer.measure(reception.is_readable, socket, &mut self.endpoint);
         }
         self.prepare_for(largest, socket);
 
@@ -140,7 +129,7 @@ impl State {
             (Some(Trouble::Unreachable(error)), Some(id)) => self.postpone_error(id, error),
             _ => {}
         }
-        if count < slots && !self.reception.postponed.is_empty() {
+        if count < slots && !self.postponed.is_empty() {
             self.apply_postponed(now);
         }
     }
@@ -214,60 +203,5 @@ impl State {
 
     pub(in crate::driver::port) fn takes_datagrams(&self) -> bool {
         self.datagrams.is_some()
-    }
-
-    pub(in crate::driver::port) fn handle_reports(&mut self, reports: &mut Vec<Report>) {
-        for report in reports.drain(..) {
-            let (quote, destination) = (report.quote(), report.error.destination);
-            // Some hosts quote nothing. That is too easily forged to end more than an attempt.
-            let dialling = self.sole_stream.filter(|&id| quote.is_empty() && self.is_dialling(id));
-            match (
-                self.endpoint.sender_of(quote, destination).or(dialling),
-                report.error.max_payload,
-            ) {
-                (Some(id), Some(most)) => self.postpone(id, Postponed::TooBig(most + 1)),
-                (Some(id), None) => self.postpone_error(id, report.error.error),
-                (None, None) if !has_magic(quote) => {
-                    if let Some(queue) = &mut self.datagrams {
-                        queue.on_error(destination, report.error.error);
-                    }
-                }
-                (None, _) => {}
-            }
-        }
-    }
-
-    fn is_dialling(&self, id: StreamId) -> bool {
-        self.endpoint.contains(id) && !self.endpoint.is_open(id)
-    }
-
-    pub(super) fn postpone_error(&mut self, id: StreamId, error: io::Error) {
-        self.postpone(id, Postponed::Unreachable(error));
-    }
-
-    fn postpone(&mut self, id: StreamId, what: Postponed) {
-        if self.reception.postponed.len() < MOST_POSTPONED {
-            self.reception.postponed.push((id, what));
-        }
-        self.reception.is_readable = true;
-    }
-
-    #[cold]
-    fn apply_postponed(&mut self, now: Instant) {
-        for (id, what) in std::mem::take(&mut self.reception.postponed) {
-            match what {
-                Postponed::TooBig(size) => self.endpoint.handle_too_big(now, id, size),
-                Postponed::Unreachable(error) if errors::is_port_closed(&error) => {
-                    self.endpoint.handle_port_closed(id)
-                }
-                // As with TCP, only a stream that is still dialling ends for any other error.
-                Postponed::Unreachable(error) => {
-                    if self.is_dialling(id) && !self.streams.entry(id).is_rendezvous {
-                        self.streams.entry(id).cause = Some(error);
-                        self.endpoint.abort(id);
-                    }
-                }
-            }
-        }
     }
 }

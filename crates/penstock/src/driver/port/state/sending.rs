@@ -97,10 +97,10 @@ impl State {
         socket: &PortSocket,
     ) {
         // Only an earlier packet can have found a port closed, and on a shared socket it may be anyone's.
-        let is_hearsay = errors::is_port_closed(&error) && self.sole_stream.is_none();
+        let may_be_anothers = errors::is_port_closed(&error) && self.sole_stream.is_none();
         if errors::is_too_big(&error) {
             self.endpoint.handle_too_big(now, id, transmit.packet_size);
-        } else if errors::is_shortage(&error) || errors::is_filtered(&error) || is_hearsay {
+        } else if errors::is_shortage(&error) || errors::is_filtered(&error) || may_be_anothers {
             // To the protocol this is a loss, and it backs off as for any other.
             tracing::debug!(to = %transmit.route.remote, %error, "a send failed");
         } else if !self.follow_route(now, socket) {

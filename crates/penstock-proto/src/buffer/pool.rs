@@ -41,13 +41,13 @@ struct Stack {
 }
 
 #[derive(Debug, Default)]
-struct Shelf {
+struct Spares {
     stacks: [Stack; SIZES],
     bytes: u64,
     trimmed_at: Option<Instant>,
 }
 
-impl Shelf {
+impl Spares {
     fn stack(&mut self, size: usize) -> Option<&mut Stack> {
         let is_standard = size.is_power_of_two() && size >= SMALLEST_CHUNK;
         is_standard.then(|| self.stacks.get_mut((size / SMALLEST_CHUNK).ilog2() as usize))?
@@ -57,22 +57,22 @@ impl Shelf {
 /// Lets endpoints reuse each other's buffers, so that a hundred busy ones keep no more of them
 /// in the CPU's cache than one would. It holds nothing once those endpoints are gone.
 #[derive(Debug, Default)]
-pub struct SharedBuffers(Mutex<Weak<Mutex<Shelf>>>);
+pub struct SharedBuffers(Mutex<Weak<Mutex<Spares>>>);
 
 /// Where an endpoint's chunks come from.
 #[derive(Clone, Debug, Default)]
-pub struct Stock(Arc<Mutex<Shelf>>);
+pub struct Pool(Arc<Mutex<Spares>>);
 
-impl Stock {
+impl Pool {
     pub(crate) fn join(&mut self, shared: &SharedBuffers) {
-        let mut shelf = lock(&shared.0);
-        match shelf.upgrade() {
-            Some(shelf) => self.0 = shelf,
-            None => *shelf = Arc::downgrade(&self.0),
+        let mut spares = lock(&shared.0);
+        match spares.upgrade() {
+            Some(spares) => self.0 = spares,
+            None => *spares = Arc::downgrade(&self.0),
         }
     }
 
-    fn shelf(&self) -> MutexGuard<'_, Shelf> {
+    fn spares(&self) -> MutexGuard<'_, Spares> {
         lock(&self.0)
     }
 
@@ -90,44 +90,44 @@ impl Stock {
     }
 
     fn take_spare(&self, size: usize) -> Option<Storage> {
-        let mut shelf = self.shelf();
-        let stack = shelf.stack(size)?;
+        let mut spares = self.spares();
+        let stack = spares.stack(size)?;
         let chunk = stack.chunks.pop()?;
         stack.unneeded = stack.unneeded.min(stack.chunks.len());
-        shelf.bytes -= size as u64;
+        spares.bytes -= size as u64;
         Some(chunk)
     }
 
-    /// Keeps `chunk` if nobody else has it and the stock then has no more than `affordable` bytes, and says whether it did.
+    /// Keeps `chunk` if nobody else has it and the pool then has no more than `affordable` bytes, and says whether it did.
     pub(super) fn put(&self, mut chunk: Storage, affordable: u64) -> bool {
         let Some(bytes) = Arc::get_mut(&mut chunk) else { return false };
         bytes.clear();
-        let (mut shelf, size) = (self.shelf(), chunk.capacity());
-        let fits = shelf.bytes + size as u64 <= affordable.min(MAX_SPARE_BYTES);
-        let Some(stack) = shelf.stack(size).filter(|_| fits) else { return false };
+        let (mut spares, size) = (self.spares(), chunk.capacity());
+        let fits = spares.bytes + size as u64 <= affordable.min(MAX_SPARE_BYTES);
+        let Some(stack) = spares.stack(size).filter(|_| fits) else { return false };
         stack.chunks.push(chunk);
-        shelf.bytes += size as u64;
+        spares.bytes += size as u64;
         true
     }
 
     pub(super) fn clear(&self) {
-        *self.shelf() = Shelf::default();
+        *self.spares() = Spares::default();
     }
 
     /// Frees the chunks that nobody has needed since the last trim, and says whether any are left.
     pub(super) fn trim(&self, now: Instant) -> bool {
-        let shelf = &mut *self.shelf();
-        if shelf.trimmed_at.is_none_or(|at| now - at >= TRIM_INTERVAL) {
-            shelf.trimmed_at = Some(now);
-            for stack in &mut shelf.stacks {
+        let spares = &mut *self.spares();
+        if spares.trimmed_at.is_none_or(|at| now - at >= TRIM_INTERVAL) {
+            spares.trimmed_at = Some(now);
+            for stack in &mut spares.stacks {
                 let freed = stack.chunks.drain(..stack.unneeded);
-                shelf.bytes -= freed.map(|chunk| chunk.capacity() as u64).sum::<u64>();
+                spares.bytes -= freed.map(|chunk| chunk.capacity() as u64).sum::<u64>();
                 stack.unneeded = stack.chunks.len();
                 if stack.chunks.is_empty() {
                     stack.chunks = Vec::new();
                 }
             }
         }
-        shelf.bytes > 0
+        spares.bytes > 0
     }
 }

@@ -47,9 +47,9 @@ struct Group {
 }
 
 #[derive(Default)]
-pub(super) struct Standby(HashMap<Owner, Group>);
+pub(super) struct Watchdog(HashMap<Owner, Group>);
 
-impl Standby {
+impl Watchdog {
     /// Adds a port that is not watched.
     pub(super) fn add(&mut self, now: Instant, owner: Owner, key: usize) -> Arc<Activity> {
         let group = self.0.entry(owner).or_default();
@@ -123,18 +123,18 @@ mod tests {
     fn a_runtime_is_trusted_while_it_serves_and_replaced_when_it_stops() {
         let at = |millis: u64| Instant::ZERO + Duration::from_millis(1000 + millis);
         let runtime = runtime::Builder::new_current_thread().build().unwrap();
-        let (mut standby, owner) = (Standby::default(), Some(runtime.handle().id()));
-        let activity = standby.add(at(0), owner, 7);
+        let (mut watchdog, owner) = (Watchdog::default(), Some(runtime.handle().id()));
+        let activity = watchdog.add(at(0), owner, 7);
         activity.note(at(5));
-        assert_eq!((standby.take_due(at(10)), standby.deadline()), (vec![], Some(at(35))));
-        assert_eq!((standby.take_due(at(35)), standby.deadline()), (vec![7], None));
+        assert_eq!((watchdog.take_due(at(10)), watchdog.deadline()), (vec![], Some(at(35))));
+        assert_eq!((watchdog.take_due(at(35)), watchdog.deadline()), (vec![7], None));
 
-        assert!(!standby.is_stalled(owner));
-        standby.on_unwatched(at(100), owner, 7);
-        assert_eq!(standby.take_due(at(110)), [7]);
-        standby.on_neglect(at(110), owner);
-        assert!(standby.is_stalled(owner));
+        assert!(!watchdog.is_stalled(owner));
+        watchdog.on_unwatched(at(100), owner, 7);
+        assert_eq!(watchdog.take_due(at(110)), [7]);
+        watchdog.on_neglect(at(110), owner);
+        assert!(watchdog.is_stalled(owner));
         activity.note(at(130));
-        assert!(!standby.is_stalled(owner));
+        assert!(!watchdog.is_stalled(owner));
     }
 }

@@ -8,9 +8,9 @@ use std::time::Duration;
 
 use penstock_proto::Instant;
 
-use super::exit::{self, Farewell};
-use super::standby::{Activity, Owner, Standby};
-use crate::driver::port::{Port, Timekeeper};
+use super::exit::{self, ExitWait};
+use super::watchdog::{Activity, Owner, Watchdog};
+use crate::driver::port::{AlarmClock, Port};
 use crate::lock::lock;
 use crate::network::Socket;
 use crate::os::{self, PerProcess, Watcher};
@@ -19,19 +19,19 @@ use crate::os::{self, PerProcess, Watcher};
 const IDLE_LIFE: Duration = Duration::from_millis(200);
 
 /// A port's locks may be held while taking this one, never the other way round.
-fn keeper() -> MutexGuard<'static, Keeper> {
-    static KEEPER: PerProcess<Mutex<Keeper>> = PerProcess::new();
-    lock(KEEPER.get(Mutex::default))
+fn background() -> MutexGuard<'static, Background> {
+    static BACKGROUND: PerProcess<Mutex<Background>> = PerProcess::new();
+    lock(BACKGROUND.get(Mutex::default))
 }
 
 #[derive(Default)]
-struct Keeper {
+struct Background {
     /// Present while the thread runs.
     watcher: Option<Arc<Watcher>>,
     /// By the address of the port, which the entry keeps alive.
     ports: BTreeMap<usize, Entry>,
     alarms: BTreeSet<(Instant, usize)>,
-    standby: Standby,
+    watchdog: Watchdog,
     is_asleep: bool,
     wakes_at: Option<Instant>,
     /// If so, the thread has more to wake for than alarms.
@@ -58,59 +58,59 @@ fn key_of(port: &Port) -> usize {
 }
 
 /// Has the thread run `port`'s timers, and serve it whenever its task does not.
-pub(in crate::driver) fn keep(port: &Arc<Port>) -> io::Result<()> {
-    let (mut keeper, key, now) = (keeper(), key_of(port), os::now());
-    keeper.start()?;
-    keeper.ports.insert(
+pub(in crate::driver) fn register(port: &Arc<Port>) -> io::Result<()> {
+    let (mut background, key, now) = (background(), key_of(port), os::now());
+    background.start()?;
+    background.ports.insert(
         key,
         Entry { port: port.clone(), alarm: None, owner: None, is_known_to_watcher: false },
     );
-    keeper.standby.add(now, None, key);
-    keeper.wake_for_standby(now);
-    drop(keeper);
-    port.state().schedule().set_timekeeper(Box::new(Key(key)));
+    background.watchdog.add(now, None, key);
+    background.wake_for_watchdog(now);
+    drop(background);
+    port.state().schedule().set_alarm_clock(Box::new(Key(key)));
     Ok(())
 }
 
 /// Says whose task serves `port`, and returns where that task reports.
 pub(super) fn assign(port: &Port, owner: Owner) -> Arc<Activity> {
-    let (mut keeper, key, now) = (keeper(), key_of(port), os::now());
-    let Some(entry) = keeper.ports.get_mut(&key) else { return Arc::default() };
+    let (mut background, key, now) = (background(), key_of(port), os::now());
+    let Some(entry) = background.ports.get_mut(&key) else { return Arc::default() };
     let before = std::mem::replace(&mut entry.owner, owner);
-    keeper.standby.remove(before, key);
-    let activity = keeper.standby.add(now, owner, key);
-    keeper.wake_for_standby(now);
+    background.watchdog.remove(before, key);
+    let activity = background.watchdog.add(now, owner, key);
+    background.wake_for_watchdog(now);
     activity
 }
 
 struct Key(usize);
 
-impl Timekeeper for Key {
+impl AlarmClock for Key {
     fn set_alarm(&self, at: Instant) {
-        keeper().set_alarm(self.0, at);
+        background().set_alarm(self.0, at);
     }
 
     fn stop(&self, socket: &dyn Socket) {
-        let mut keeper = keeper();
-        let Some(entry) = keeper.ports.remove(&self.0) else { return };
-        keeper.standby.remove(entry.owner, self.0);
+        let mut background = background();
+        let Some(entry) = background.ports.remove(&self.0) else { return };
+        background.watchdog.remove(entry.owner, self.0);
         if let Some(alarm) = entry.alarm {
-            keeper.alarms.remove(&(alarm, self.0));
+            background.alarms.remove(&(alarm, self.0));
         }
         if let (true, Some(watcher), Some(socket)) =
-            (entry.is_known_to_watcher, &keeper.watcher, socket.watched())
+            (entry.is_known_to_watcher, &background.watcher, socket.watched())
         {
             watcher.forget(socket);
         }
-        if keeper.ports.is_empty() {
+        if background.ports.is_empty() {
             let now = os::now();
-            keeper.emptied_at = now;
-            keeper.wake_by(now, now + IDLE_LIFE);
+            background.emptied_at = now;
+            background.wake_by(now, now + IDLE_LIFE);
         }
     }
 }
 
-impl Keeper {
+impl Background {
     fn start(&mut self) -> io::Result<()> {
         static HOOK: Once = Once::new();
         if self.watcher.is_none() {
@@ -138,8 +138,8 @@ impl Keeper {
     }
 
     fn next_duty(&mut self) -> Option<Instant> {
-        self.standby.postpone_checks();
-        Instant::earliest([self.alarms.first().map(|&(at, _)| at), self.standby.deadline()])
+        self.watchdog.postpone_checks();
+        Instant::earliest([self.alarms.first().map(|&(at, _)| at), self.watchdog.deadline()])
     }
 
     fn sleep_longer(&mut self) {
@@ -152,8 +152,8 @@ impl Keeper {
         }
     }
 
-    fn wake_for_standby(&mut self, now: Instant) {
-        self.standby.deadline().into_iter().for_each(|at| self.wake_by(now, at));
+    fn wake_for_watchdog(&mut self, now: Instant) {
+        self.watchdog.deadline().into_iter().for_each(|at| self.wake_by(now, at));
     }
 
     /// A thread that is awake looks at the alarms before it sleeps. One that has overslept by far has a
@@ -169,10 +169,10 @@ impl Keeper {
 
     fn take_due(&mut self, now: Instant, readable: &[usize], due: &mut Vec<(Arc<Port>, Visit)>) {
         for entry in readable.iter().filter_map(|key| self.ports.get(key)) {
-            let is_stalled = self.standby.is_stalled(entry.owner);
+            let is_stalled = self.watchdog.is_stalled(entry.owner);
             due.push((entry.port.clone(), if is_stalled { Visit::Serve } else { Visit::Unwatch }));
         }
-        let quiet = self.standby.take_due(now);
+        let quiet = self.watchdog.take_due(now);
         due.extend(
             quiet.iter().filter_map(|key| Some((self.ports.get(key)?.port.clone(), Visit::Serve))),
         );
@@ -190,33 +190,34 @@ impl Keeper {
 
 extern "C" fn wait_for_peers() {
     exit::wait(|| {
-        let (mut keeper, now) = (keeper(), os::now());
-        keeper.is_exiting = true;
-        keeper.wake_by(now, now);
-        !keeper.ports.is_empty()
+        let (mut background, now) = (background(), os::now());
+        background.is_exiting = true;
+        background.wake_by(now, now);
+        !background.ports.is_empty()
     });
 }
 
 /// The ports, which from now on no runtime is trusted with.
 fn take_over_all() -> Vec<Arc<Port>> {
-    let ports: Vec<Arc<Port>> = keeper().ports.values().map(|entry| entry.port.clone()).collect();
+    let ports: Vec<Arc<Port>> =
+        background().ports.values().map(|entry| entry.port.clone()).collect();
     ports.iter().for_each(|port| drop(assign(port, None)));
     ports
 }
 
 fn run(watcher: &Watcher) {
-    let (mut readable, mut due, mut farewell) = (Vec::new(), Vec::new(), Farewell::default());
+    let (mut readable, mut due, mut exit_wait) = (Vec::new(), Vec::new(), ExitWait::default());
     loop {
-        let next_look = farewell.advance(take_over_all);
-        let mut state = keeper();
+        let next_look = exit_wait.advance(take_over_all);
+        let mut state = background();
         let idle_end = state.ports.is_empty().then(|| state.emptied_at + IDLE_LIFE);
         if idle_end.is_some_and(|end| end <= os::now()) {
             state.watcher = None;
             drop(state);
-            farewell.advance(Vec::new);
+            exit_wait.advance(Vec::new);
             return;
         }
-        let next_look = next_look.or(farewell.is_awaited().then(os::now));
+        let next_look = next_look.or(exit_wait.is_awaited().then(os::now));
         let deadline = Instant::earliest([state.next_duty(), idle_end, next_look]);
         (state.is_asleep, state.wakes_at) = (true, deadline);
         watcher.set_deadline(deadline);
@@ -226,7 +227,7 @@ fn run(watcher: &Watcher) {
             tracing::warn!(%error, "the background thread could not wait on its sockets");
             std::thread::sleep(Duration::from_millis(10));
         }
-        let mut state = keeper();
+        let mut state = background();
         state.is_asleep = false;
         state.take_due(os::now(), &readable, &mut due);
         drop(state);
@@ -242,9 +243,9 @@ fn visit_port(visit: Visit, port: &Port, watcher: &Watcher) {
             state.schedule().reset_alarm(None);
             state.run_timers();
         } else if state.drain() {
-            let mut keeper = keeper();
-            let owner = keeper.ports.get(&key).and_then(|entry| entry.owner);
-            keeper.standby.on_neglect(os::now(), owner);
+            let mut background = background();
+            let owner = background.ports.get(&key).and_then(|entry| entry.owner);
+            background.watchdog.on_neglect(os::now(), owner);
         } else {
             state.collect_reports();
         }
@@ -252,7 +253,7 @@ fn visit_port(visit: Visit, port: &Port, watcher: &Watcher) {
         // A task that has neglected its socket is not trusted with what is left.
         let mut state = port.state();
         if visit == Visit::Serve && state.has_work() && !state.schedule().has_yielded() {
-            keeper().set_alarm(key, os::now());
+            background().set_alarm(key, os::now());
         }
     }
     if visit != Visit::Alarm {
@@ -263,8 +264,8 @@ fn visit_port(visit: Visit, port: &Port, watcher: &Watcher) {
 
 /// A socket that is not watched, for whatever reason, gets another visit when its runtime is next quiet.
 fn set_watch(key: usize, socket: &dyn Socket, is_wanted: bool, watcher: &Watcher) {
-    let keeper = &mut *keeper();
-    let Some(entry) = keeper.ports.get_mut(&key) else { return };
+    let background = &mut *background();
+    let Some(entry) = background.ports.get_mut(&key) else { return };
     let is_watched = socket.watched().is_some_and(|socket| {
         let is_watched =
             is_wanted && watcher.watch_once(socket, key, entry.is_known_to_watcher).is_ok();
@@ -274,6 +275,6 @@ fn set_watch(key: usize, socket: &dyn Socket, is_wanted: bool, watcher: &Watcher
         is_watched
     });
     if !is_watched {
-        keeper.standby.on_unwatched(os::now(), entry.owner, key);
+        background.watchdog.on_unwatched(os::now(), entry.owner, key);
     }
 }

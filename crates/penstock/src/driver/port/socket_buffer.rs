@@ -8,7 +8,7 @@ use super::socket::PortSocket;
 const INTERVAL: usize = 512 * 1024;
 
 #[derive(Default)]
-pub(super) struct Gauge {
+pub(super) struct SocketBuffer {
     unmeasured: usize,
     /// The part of that which came in large batches.
     batched: usize,
@@ -19,7 +19,7 @@ pub(super) struct Gauge {
     has_overflowed: bool,
 }
 
-impl Gauge {
+impl SocketBuffer {
     pub(super) fn set_capacity(&mut self, capacity: u64, endpoint: &mut Endpoint) {
         (self.capacity, self.relies_on_batches) = (Some(capacity), false);
         endpoint.set_socket_capacity(capacity);

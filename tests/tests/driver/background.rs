@@ -7,7 +7,7 @@ use crate::process::alone;
 use crate::*;
 
 /// How many times the background thread has gone to sleep, if it exists.
-fn keeper_naps() -> Option<u64> {
+fn thread_sleeps() -> Option<u64> {
     fs::read_dir("/proc/self/task").ok()?.flatten().find_map(|task| {
         let status = fs::read_to_string(task.path().join("status")).ok()?;
         let field = |name| status.lines().find_map(|line| line.strip_prefix(name)).map(str::trim);
@@ -16,9 +16,9 @@ fn keeper_naps() -> Option<u64> {
     })
 }
 
-async fn naps() -> u64 {
-    eventually(|| keeper_naps().is_some()).await;
-    keeper_naps().expect("the thread lives while a socket does")
+async fn sleeps() -> u64 {
+    eventually(|| thread_sleeps().is_some()).await;
+    thread_sleeps().expect("the thread lives while a socket does")
 }
 
 fn count(directory: &str) -> usize {
@@ -30,17 +30,17 @@ fn the_thread_does_not_wake_for_each_packet_of_a_served_socket() {
     alone(|| {
         on_current_thread(async || {
             let (mut client, mut server) = pair(&Config::new()).await?;
-            let (before, began) = (naps().await, Instant::now());
+            let (before, began) = (sleeps().await, Instant::now());
             for number in 0..5000 {
                 client.write_u32(number).await?;
                 let heard = server.read_u32().await?;
                 server.write_u32(heard).await?;
                 assert_eq!(client.read_u32().await?, number);
             }
-            let (naps, millis) = (naps().await - before, began.elapsed().as_millis() as u64);
-            println!("{naps} wake-ups for 10,000 packets in {millis} ms");
+            let (sleeps, millis) = (sleeps().await - before, began.elapsed().as_millis() as u64);
+            println!("{sleeps} wake-ups for 10,000 packets in {millis} ms");
             // Its timers and checks go by the clock, so a slow run has more of them.
-            assert!(naps < 100 + millis);
+            assert!(sleeps < 100 + millis);
             Ok(())
         })
     });
@@ -53,7 +53,7 @@ fn the_thread_does_not_tick_when_all_is_idle() {
             let (mut client, mut server) = pair(&Config::new()).await?;
             transfer(&mut client, &mut server, MIB).await?;
             let mut before = 0;
-            while std::mem::replace(&mut before, naps().await) != before {
+            while std::mem::replace(&mut before, sleeps().await) != before {
                 sleep(Duration::from_millis(1100)).await;
             }
             converse(&mut client, &mut server).await
