@@ -28,7 +28,9 @@ pub trait Controller: Debug + Send {
 
     /// No acknowledgement has come for longer than one should take. It is not yet a timeout.
     #[doc(hidden)]
-    fn on_overdue(&mut self) {}
+    fn on_overdue(&mut self, now: Instant) {
+        let _ = now;
+    }
 
     /// The latest episode was a false alarm: nothing that it reported was lost.
     fn undo(&mut self) {}

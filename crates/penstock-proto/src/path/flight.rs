@@ -157,7 +157,7 @@ impl Flight {
     /// A stream's probe is due. That concerns the path if nothing has been answered for `round_trip`.
     pub(crate) fn on_overdue(&mut self, now: Instant, round_trip: Duration) {
         if self.answered_at.is_some_and(|at| now - at >= round_trip) {
-            self.controller.on_overdue();
+            self.controller.on_overdue(now);
         }
     }
 

@@ -438,8 +438,8 @@ impl Controller for Bbr {
         }
     }
 
-    fn on_overdue(&mut self) {
-        if let Some(pace) = self.stalls.on_overdue(self.model.present_rate()) {
+    fn on_overdue(&mut self, now: Instant) {
+        if let Some(pace) = self.stalls.on_overdue(now, self.model.present_rate()) {
             self.pacing_rate = self.pacing_rate.map(|rate| rate.min(pace));
         }
     }

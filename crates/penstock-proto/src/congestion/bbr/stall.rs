@@ -25,21 +25,39 @@ pub(super) struct Stalls {
 
 impl Stalls {
     pub(super) fn on_ack(&mut self, ack: &AckEvent) {
-        if ack.return_queue >= self.longest || ack.now - self.seen_at > MEMORY {
+        if ack.return_queue >= self.longest_by(ack.now) {
             (self.longest, self.seen_at) = (ack.return_queue, ack.now);
         }
         self.allowance = 0;
     }
 
+    fn longest_by(&self, now: Instant) -> Duration {
+        if now - self.seen_at > MEMORY { Duration::ZERO } else { self.longest }
+    }
+
     /// A path that was delivering `rate` has gone silent. Returns the pace at which to go on, if at all.
-    pub(super) fn on_overdue(&mut self, rate: u64) -> Option<u64> {
+    pub(super) fn on_overdue(&mut self, now: Instant, rate: u64) -> Option<u64> {
         let pace: u64 = rate / u64::from(SLOWDOWN);
-        self.allowance = bytes_in(pace, (self.longest * SLOWDOWN).min(LONGEST));
+        self.allowance = bytes_in(pace, (self.longest_by(now) * SLOWDOWN).min(LONGEST));
         (self.allowance > 0).then_some(pace)
     }
 
     /// What may be in flight on top of the window.
     pub(super) fn allowance(&self) -> u64 {
         self.allowance
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_stall_is_forgotten_while_the_path_is_idle() {
+        let mut stalls = Stalls { longest: Duration::from_millis(500), ..Stalls::default() };
+        assert_eq!(stalls.on_overdue(Instant::ZERO + MEMORY, 1000), Some(500));
+        assert_eq!(stalls.allowance(), 500);
+        assert_eq!(stalls.on_overdue(Instant::ZERO + MEMORY * 2, 1000), None);
+        assert_eq!(stalls.allowance(), 0);
     }
 }
