@@ -33,7 +33,7 @@ pub fn run(mut groups: Vec<Group>, options: &Options) -> Result<()> {
     let mut report = Report::new(rounds, options.seed, results);
     report::save(&report, &options.out)?;
     let obstacles = survey(&scenarios, options, &mut report)?;
-    show(&table::preamble(&report));
+    table::show(&table::preamble(&report))?;
 
     let progress = progress_bar(&scenarios, &report);
     // Rounds are the outer loop, so that a slow spell of the machine touches each figure once.
@@ -63,19 +63,19 @@ pub fn run(mut groups: Vec<Group>, options: &Options) -> Result<()> {
             report.targets = targets.iter().map(|target| target.judge(&report.scenarios)).collect();
             report::save(&report, &options.out)?;
             if round + 1 == rounds {
-                progress.suspend(|| show(&table::scenario(&report.scenarios[index])));
+                progress.suspend(|| table::show(&table::scenario(&report.scenarios[index])))?;
             }
         }
     }
     progress.finish_and_clear();
     for warning in disturbances(&report) {
-        show(&format!("Warning: {warning}\n"));
+        table::show(&format!("Warning: {warning}\n"))?;
         report.warnings.push(warning);
     }
     report.complete = true;
     report::save(&report, &options.out)?;
-    show(&table::targets(&report.targets));
-    show(&format!("\nWrote report.json and report.html in {}\n", options.out.display()));
+    table::show(&table::targets(&report.targets))?;
+    table::show(&format!("\nWrote report.json and report.html in {}\n", options.out.display()))?;
 
     let rows = || report.scenarios.iter().flat_map(|scenario| &scenario.rows);
     ensure!(rows().any(|row| !row.summary.is_empty()), "nothing could be measured");
@@ -219,9 +219,4 @@ fn progress_bar(scenarios: &[Scenario], report: &Report) -> ProgressBar {
     let progress = ProgressBar::new(millis).with_style(style.expect("the template is valid"));
     progress.enable_steady_tick(Duration::from_secs(1));
     progress
-}
-
-/// A reader that has gone, as `head` does, must not cost the run its reports.
-fn show(text: &str) {
-    let _ = std::io::Write::write_all(&mut std::io::stdout(), text.as_bytes());
 }

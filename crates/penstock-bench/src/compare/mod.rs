@@ -3,7 +3,6 @@
 mod figure;
 mod saved;
 
-use std::io::{self, ErrorKind, Write};
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
@@ -40,10 +39,7 @@ pub fn run(flags: &CompareFlags) -> Result<()> {
 
     // Every word in a file is a stranger's.
     let text: String = lines.iter().map(|line| printable(line) + "\n").collect();
-    match io::stdout().write_all(text.as_bytes()) {
-        Err(error) if error.kind() != ErrorKind::BrokenPipe => Err(error.into()),
-        _ => Ok(()),
-    }
+    Ok(table::show(&text)?)
 }
 
 fn preamble(old: &Report, new: &Report) -> Vec<String> {

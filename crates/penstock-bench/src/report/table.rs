@@ -1,8 +1,18 @@
 //! The report as text for a terminal.
 
+use std::io::{self, ErrorKind, Write as _};
+
 use super::format::{Judgement, Report, Row, ScenarioReport, Verdict};
 use super::metric::number;
 use crate::path::check::Reading;
+
+/// Writes to standard output. A reader that has gone, as `head` does, is no error.
+pub fn show(text: &str) -> io::Result<()> {
+    match io::stdout().write_all(text.as_bytes()) {
+        Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
+        result => result,
+    }
+}
 
 pub fn preamble(report: &Report) -> String {
     let mut text = report.heading() + "\n";
