@@ -29,6 +29,8 @@ pub struct Faults {
     pub injected: u64,
     /// The most packets that the OS was given in one call.
     pub largest_batch: usize,
+    /// A socket has been taken off the reactor, and none has been put on it since.
+    pub is_detached: bool,
 }
 
 /// Clones share their faults.
@@ -134,10 +136,12 @@ impl Socket for FaultySocket {
     }
 
     fn poll_arrival(&self, cx: &mut Context<'_>) -> io::Result<bool> {
+        self.network.faults().is_detached = false;
         self.real.poll_arrival(cx)
     }
 
     fn detach(&self) {
+        self.network.faults().is_detached = true;
         self.real.detach();
     }
 

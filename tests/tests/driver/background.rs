@@ -7,7 +7,7 @@ use crate::process::alone;
 use crate::*;
 
 /// How many times the background thread has gone to sleep, if it exists.
-fn thread_sleeps() -> Option<u64> {
+pub fn thread_sleeps() -> Option<u64> {
     fs::read_dir("/proc/self/task").ok()?.flatten().find_map(|task| {
         let status = fs::read_to_string(task.path().join("status")).ok()?;
         let field = |name| status.lines().find_map(|line| line.strip_prefix(name)).map(str::trim);

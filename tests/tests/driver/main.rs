@@ -15,6 +15,8 @@ mod namespaces;
 #[cfg(target_os = "linux")]
 mod networks;
 mod paused;
+#[cfg(target_os = "linux")]
+mod polling;
 mod process;
 #[cfg(target_os = "linux")]
 mod restarts;

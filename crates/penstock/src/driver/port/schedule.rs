@@ -86,8 +86,8 @@ impl Schedule {
         !self.yielded.is_empty()
     }
 
-    pub(super) fn resume_yielded(&mut self, woken: &mut Woken) {
-        woken.extend(self.yielded.drain(..));
+    pub(crate) fn take_yielded(&mut self) -> Vec<Waker> {
+        std::mem::take(&mut self.yielded)
     }
 
     /// Whether the task has left its work undone for too long.
@@ -144,6 +144,6 @@ impl Schedule {
     pub(super) fn stop(&mut self, socket: &dyn Socket, woken: &mut Woken) {
         self.alarm_clock.iter().for_each(|alarm_clock| alarm_clock.stop(socket));
         self.wake_task(woken);
-        self.resume_yielded(woken);
+        woken.extend(self.take_yielded());
     }
 }

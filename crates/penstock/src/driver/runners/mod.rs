@@ -3,6 +3,7 @@
 mod background;
 mod exit;
 mod paused;
+mod polling;
 mod task;
 mod watchdog;
 

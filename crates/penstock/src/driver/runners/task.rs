@@ -3,12 +3,13 @@
 use std::future::poll_fn;
 use std::io::{self, ErrorKind};
 use std::sync::Arc;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, Waker};
 
 use tokio::runtime::Handle;
 
 use super::background;
 use super::paused::{ClockHold, tokio_clock_is_paused};
+use super::polling::Polling;
 use super::watchdog::Activity;
 use crate::driver::port::{Locked, Port};
 use crate::network::{Network, Timer};
@@ -38,7 +39,7 @@ pub(in crate::driver) fn spawn_task(port: &Arc<Port>, network: &dyn Network) {
             ClockHold::default(),
         ),
     };
-    let task = Task { port: port.clone(), clock }.run();
+    let task = Task { port: port.clone(), clock, polling: Polling::default() }.run();
     match (executor, runtime) {
         (Some(executor), _) => executor.spawn(Box::pin(task)),
         (None, runtime) => drop(runtime.map(|runtime| runtime.spawn(task))),
@@ -48,6 +49,7 @@ pub(in crate::driver) fn spawn_task(port: &Arc<Port>, network: &dyn Network) {
 struct Task {
     port: Arc<Port>,
     clock: Clock,
+    polling: Polling,
 }
 
 enum Clock {
@@ -73,21 +75,14 @@ impl Task {
     }
 
     fn step(&mut self, cx: &mut Context<'_>, has_yielded: bool) -> Poll<Next> {
-        let port = &*self.port;
-        let has_arrival = match port.socket().with(|socket| socket.poll_arrival(cx)) {
-            Some(Ok(has_arrival)) => has_arrival,
-            Some(Err(error)) if error.kind() == ErrorKind::BrokenPipe => {
-                port.fail(error);
-                return Poll::Ready(Next::End);
-            }
-            _ => return Poll::Ready(Next::End),
+        let Some(has_arrival) = self.poll_arrival(cx, has_yielded) else {
+            return Poll::Ready(Next::End);
         };
-
+        let port = &*self.port;
         let mut state = port.lock();
         let waker = state.schedule().on_task_running().filter(|waker| waker.will_wake(cx.waker()));
-        if has_yielded {
-            state.resume_yielded();
-        }
+        let resumed = if has_yielded { state.schedule().take_yielded() } else { Vec::new() };
+        state.set_unwatched(false);
         if has_arrival {
             state.set_readable();
         }
@@ -104,6 +99,7 @@ impl Task {
             }
             _ => {}
         }
+        state.set_unwatched(self.polling.is_on());
         drop(state);
 
         let mut state = port.state();
@@ -118,13 +114,34 @@ impl Task {
                 timer.poll_until(cx, deadline).is_ready()
             }
         };
-        if state.is_closed() {
+        let is_left_to_caller = self.polling.is_on() && !resumed.is_empty();
+        let next = if state.is_closed() {
             Poll::Ready(Next::End)
-        } else if is_busy || state.has_work() {
+        } else if is_busy || (state.has_work() && !is_left_to_caller) {
             Poll::Ready(Next::Yield)
         } else {
             state.schedule().on_task_sleeping(waker.unwrap_or_else(|| cx.waker().clone()));
             Poll::Pending
+        };
+        drop(state);
+        // Only now can their calls wake this task.
+        resumed.into_iter().for_each(Waker::wake);
+        next
+    }
+
+    /// Whether something may have arrived, or `None` if the socket is of no more use to this task.
+    fn poll_arrival(&mut self, cx: &mut Context<'_>, has_yielded: bool) -> Option<bool> {
+        self.polling.update(&self.port, has_yielded);
+        let socket = self.port.socket();
+        if self.polling.is_on() {
+            return socket.with(|socket| socket.detach()).map(|()| true);
+        }
+        match socket.with(|socket| socket.poll_arrival(cx))? {
+            Err(error) if error.kind() == ErrorKind::BrokenPipe => {
+                self.port.fail(error);
+                None
+            }
+            result => result.ok(),
         }
     }
 }

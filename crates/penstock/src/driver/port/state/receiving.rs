@@ -24,6 +24,8 @@ const ERROR_PAUSE: Duration = Duration::from_millis(10);
 pub(super) struct Reception {
     /// Something may be queued at the socket.
     is_readable: bool,
+    /// No reactor reports arrivals, so the socket always counts as readable.
+    is_unwatched: bool,
     /// One thread receives at a time, so that packets keep their order.
     is_in_progress: bool,
     /// The last receive brought bulk data, so another is worth trying unprompted.
@@ -47,6 +49,11 @@ pub(crate) struct Stray {
 impl State {
     pub(crate) fn set_readable(&mut self) {
         self.reception.is_readable = true;
+    }
+
+    pub(crate) fn set_unwatched(&mut self, is_unwatched: bool) {
+        self.reception.is_unwatched = is_unwatched;
+        self.reception.is_readable |= is_unwatched;
     }
 
     pub(crate) fn wants_to_receive(&self) -> bool {
@@ -102,12 +109,12 @@ impl State {
         let largest = lens().max().unwrap_or(0);
         let reception = &mut self.reception;
         reception.is_in_progress = false;
-        reception.is_readable |= count == slots;
+        reception.is_readable |= count == slots || reception.is_unwatched;
         reception.is_streaming = largest >= BULK_SLOT;
         reception.was_crowded = count >= QUIET_SLOTS;
         reception.arrivals += u64::from(count > 0);
         if self.socket_buffer.count(lens().sum(), reception.is_streaming) {
-            self.socket_buffer.measure(reception.is_readable, socket, &mut self.endpoint);
+            self.socket_buffer.measure(count == slots, socket, &mut self.endpoint);
         }
         self.prepare_for(largest, socket);
 

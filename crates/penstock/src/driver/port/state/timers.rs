@@ -30,7 +30,8 @@ impl State {
         }
         self.pins.handle_timeout(now, &self.endpoint, socket);
         if self.schedule.is_task_late(now) || !self.schedule.has_task() {
-            self.resume_yielded();
+            self.woken.extend(self.schedule.take_yielded());
+            self.set_unwatched(false);
         }
     }
 

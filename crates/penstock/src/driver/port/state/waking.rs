@@ -96,10 +96,6 @@ impl State {
         }
     }
 
-    pub(crate) fn resume_yielded(&mut self) {
-        self.schedule.resume_yielded(&mut self.woken);
-    }
-
     /// The wakers to call once the lock is released.
     pub(in crate::driver::port) fn take_woken(&mut self) -> Option<Woken> {
         self.find_satisfied();
