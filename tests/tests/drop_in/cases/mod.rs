@@ -41,9 +41,16 @@ async fn pair_through(
 ) -> io::Result<(TcpStream, TcpStream)> {
     let client = TcpStream::connect(address).await?;
     let (server, _) = listener.accept().await?;
-    // tokio counts an accepted stream as readable until a read says otherwise.
-    assert_eq!(kind(server.try_read(&mut [0])), WouldBlock);
+    clear_first_readiness(&server);
     Ok((client, server))
+}
+
+/// tokio counts an accepted stream as readable until a read says otherwise. It ignores a read during
+/// which another worker handles the socket's first event, so that can take two.
+fn clear_first_readiness(stream: &TcpStream) {
+    for _ in 0..2 {
+        assert_eq!(kind(stream.try_read(&mut [0])), WouldBlock);
+    }
 }
 
 async fn pair() -> io::Result<(TcpStream, TcpStream)> {

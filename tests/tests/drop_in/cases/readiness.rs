@@ -108,7 +108,7 @@ async fn readiness_stays_until_a_call_would_block() -> io::Result<()> {
     let (listener, address) = listen().await?;
     let (client, (server, _)) = (TcpStream::connect(address).await?, listener.accept().await?);
     poll_fn(|cx| server.poll_read_ready(cx)).await?;
-    assert_eq!(kind(server.try_read(&mut [0])), WouldBlock);
+    clear_first_readiness(&server);
     assert!(!is_ready(&server, Interest::READABLE));
 
     // With exact readiness, the wait before the last write would never end.
