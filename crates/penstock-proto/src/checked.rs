@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use penstock_wire::{
-    CHECKSUM_LEN, Data, Incarnation, PlainPacket, ShortNumber, StreamOffset, is_intact,
+    CHECKSUM_LEN, Data, Incarnation, PlainPacket, ShortNumber, StreamOffset, intact_len, is_intact,
     resembles_packet,
 };
 
@@ -95,11 +95,13 @@ impl Checked {
             take(checked);
         };
         let mut last: Option<Self> = None;
+        let intact_len = intact_len(batch, packet_size);
         // An empty datagram counts too.
         for start in (0..batch.len().max(1)).step_by(packet_size) {
             let range = start..batch.len().min(start + packet_size);
             let bytes = &batch[range.clone()];
-            let plain = PlainPacket::decode(bytes);
+            let is_intact = start < intact_len || (start > intact_len && is_intact(bytes));
+            let plain = PlainPacket::decode_intact(bytes).filter(|_| is_intact);
             if let (Some(Self { range: so_far, kind: Kind::Run(run) }), Some(next)) =
                 (&mut last, &plain)
                 && run.extend(next)
@@ -109,7 +111,7 @@ impl Checked {
             }
             let kind = match plain {
                 Some(packet) => Kind::Run(Run::of(packet, packet_size)),
-                None if is_intact(bytes) => Kind::Packet,
+                None if is_intact => Kind::Packet,
                 None if resembles_packet(bytes) => Kind::Damaged,
                 None => Kind::Foreign,
             };

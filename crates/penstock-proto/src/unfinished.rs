@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use penstock_wire::{CHECKSUM_LEN, PlainPacket, checksum_of, seal};
+use penstock_wire::{CHECKSUM_LEN, PlainPacket, checksum_of, seal_batch};
 
 use crate::buffer::{Loan, Pool};
 use crate::{MAX_BATCH_BYTES, Transmit};
@@ -61,7 +61,7 @@ impl Unfinished {
     /// Writes the checksums of a batch that has no gaps.
     #[inline]
     pub fn seal(transmit: &Transmit, batch: &mut [u8]) {
-        batch.chunks_mut(transmit.packet_size).for_each(seal);
+        seal_batch(batch, transmit.packet_size);
     }
 
     /// If `batch` is one very large packet: its parts, so that it can be sent without the copy. For

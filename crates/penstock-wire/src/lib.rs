@@ -18,11 +18,13 @@
 #![forbid(unsafe_code)]
 
 mod ack;
+mod batch;
 mod cursor;
 mod display;
 mod error;
 mod frame;
 mod handshake;
+mod interleaved;
 mod numbers;
 mod packet;
 mod plain;
@@ -31,6 +33,7 @@ mod repair;
 mod segment;
 
 pub use ack::{Ack, AckRanges, AckRangesBuf};
+pub use batch::{intact_len, seal_batch};
 pub use error::DecodeError;
 pub use frame::{
     CHECKSUM_LEN, HEADER_LEN, MAGIC, checksum_of, has_magic, is_intact, resembles_packet, seal,

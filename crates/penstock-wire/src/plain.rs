@@ -3,7 +3,7 @@
 use crate::cursor::Reader;
 use crate::packet::STREAM;
 use crate::segment::{ACK_NOW, DATA};
-use crate::{CHECKSUM_LEN, DATA_OVERHEAD, Data, HEADER_LEN, Incarnation, MAGIC, frame};
+use crate::{CHECKSUM_LEN, DATA_OVERHEAD, Data, HEADER_LEN, Incarnation, MAGIC};
 
 /// A packet with a payload, and no handshake, acknowledgement or flag but `ack_now`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -20,14 +20,14 @@ impl<'a> PlainPacket<'a> {
     /// The bytes before the payload.
     pub const HEAD_LEN: usize = DATA_OVERHEAD - CHECKSUM_LEN;
 
-    /// Checks and reads a packet, unless it is of another kind or is damaged.
+    /// Reads a packet that has been found [intact](crate::is_intact), unless it is of another kind.
     #[inline]
-    pub fn decode(bytes: &'a [u8]) -> Option<Self> {
+    pub fn decode_intact(bytes: &'a [u8]) -> Option<Self> {
         let &[kind, flags] = bytes.get(MAGIC.len()..)?.first_chunk()?;
         if kind != STREAM || flags & !ACK_NOW != DATA || bytes.len() <= DATA_OVERHEAD {
             return None;
         }
-        let reader = &mut Reader(frame::open(bytes).ok()?.get(2..)?);
+        let reader = &mut Reader(&bytes[MAGIC.len() + 2..bytes.len() - CHECKSUM_LEN]);
         Some(Self {
             destination: Incarnation(reader.u64().ok()?),
             source: Incarnation(reader.u64().ok()?),
@@ -61,12 +61,15 @@ mod tests {
     fn whatever_it_reads_the_full_decoder_reads_alike() {
         let sound = packet(Data::new(ShortNumber(7), StreamOffset(9), b"hello")).to_vec();
         let mut read = 0;
-        for (index, bit) in (0..sound.len()).flat_map(|index| (0..8).map(move |bit| (index, bit))) {
+        for (index, bit) in
+            (MAGIC.len()..sound.len()).flat_map(|index| (0..8).map(move |bit| (index, bit)))
+        {
             let mut bytes = sound.clone();
             bytes[index] ^= 1 << bit;
-            assert_eq!(PlainPacket::decode(&bytes), None);
             seal(&mut bytes);
-            if let Some(PlainPacket { destination, source, data }) = PlainPacket::decode(&bytes) {
+            if let Some(PlainPacket { destination, source, data }) =
+                PlainPacket::decode_intact(&bytes)
+            {
                 assert_eq!(
                     Packet::decode(&bytes),
                     Ok(Packet { destination, source, ..packet(data) })

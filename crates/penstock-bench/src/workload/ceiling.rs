@@ -5,7 +5,7 @@ use std::io::IoSliceMut;
 use std::net::SocketAddr;
 
 use anyhow::{Context, Result, ensure};
-use crc_fast::crc32_iscsi;
+use penstock_wire::{CHECKSUM_LEN, MAGIC, intact_len, seal_batch};
 use quinn_udp::{RecvMeta, Transmit, UdpSocketState};
 use tokio::io::Interest;
 use tokio::net::UdpSocket;
@@ -17,7 +17,6 @@ use crate::{pattern, reply};
 
 const LARGEST_BATCH: usize = 65_507;
 const IP_AND_UDP_HEADERS: usize = 28;
-const CRC: usize = 4;
 const OFFSET: usize = 8;
 const BATCHES_PER_READ: usize = 4;
 
@@ -29,13 +28,14 @@ pub async fn send(socket: UdpSocket, to: SocketAddr, mtu: usize, tally: &Tally) 
     wait_for_start(tally).await;
     loop {
         for packet in batch.chunks_mut(size) {
-            let (crc, covered) = packet.split_at_mut(CRC);
+            let (magic, covered) = packet[..size - CHECKSUM_LEN].split_at_mut(MAGIC.len());
             let (header, payload) = covered.split_at_mut(OFFSET);
+            magic.copy_from_slice(&MAGIC);
             header.copy_from_slice(&offset.to_le_bytes());
             payload.copy_from_slice(pattern::at(offset, payload.len()));
             offset += payload.len() as u64;
-            crc.copy_from_slice(&crc32_iscsi(covered).to_le_bytes());
         }
+        seal_batch(&mut batch, size);
         let transmit = Transmit {
             destination: to,
             ecn: None,
@@ -61,8 +61,9 @@ pub async fn receive(socket: UdpSocket, tally: &Tally) -> Result<()> {
         };
         let count = socket.async_io(Interest::READABLE, receive).await.context("receive")?;
         for (batch, detail) in batches.iter().zip(&details).take(count) {
-            let mut filled = 0;
-            for packet in batch[..detail.len].chunks(detail.stride.max(1)) {
+            let (batch, size, mut filled) = (&batch[..detail.len], detail.stride.max(1), 0);
+            ensure!(intact_len(batch, size) == batch.len(), "wrong CRC");
+            for packet in batch.chunks(size) {
                 filled += unpack(packet, &mut readers_buffer[filled..])?;
             }
             tally.add(0, filled);
@@ -71,8 +72,7 @@ pub async fn receive(socket: UdpSocket, tally: &Tally) -> Result<()> {
 }
 
 fn unpack(packet: &[u8], readers_buffer: &mut [u8]) -> Result<usize> {
-    let (crc, covered) = packet.split_first_chunk::<CRC>().context("a short packet")?;
-    ensure!(u32::from_le_bytes(*crc) == crc32_iscsi(covered), "wrong CRC");
+    let covered = &packet[MAGIC.len()..packet.len() - CHECKSUM_LEN];
     let (offset, payload) = covered.split_first_chunk::<OFFSET>().context("a short packet")?;
     let copy = &mut readers_buffer[..payload.len()];
     copy.copy_from_slice(payload);
