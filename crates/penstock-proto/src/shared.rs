@@ -7,6 +7,7 @@ use rand_chacha::rand_core::{Rng, SeedableRng};
 
 use crate::buffer::Memory;
 use crate::path::{Notifier, SharedPaths};
+use crate::stream::SteadyFlow;
 use crate::{EndpointStats, Instant, Settings};
 
 /// Receivers that took in bulk data within one or two of these count as busy.
@@ -20,6 +21,7 @@ pub(crate) struct Shared {
     pub(crate) memory: Memory,
     pub(crate) stats: EndpointStats,
     pub(crate) socket_load: SocketLoad,
+    pub(crate) steady_flow: SteadyFlow,
     pub(crate) paths: SharedPaths,
     pub(crate) notifier: Notifier,
     random: ChaCha8Rng,
@@ -31,6 +33,7 @@ impl Shared {
             memory: Memory::new(settings.memory_budget),
             stats: EndpointStats::default(),
             socket_load: SocketLoad::default(),
+            steady_flow: SteadyFlow::default(),
             paths: SharedPaths::default(),
             notifier: Notifier::default(),
             random: ChaCha8Rng::from_seed(seed),

@@ -3,6 +3,8 @@
 
 #[cfg(target_os = "linux")]
 mod background;
+#[cfg(target_os = "linux")]
+mod coalescing;
 mod costs;
 mod crowds;
 mod endpoints;

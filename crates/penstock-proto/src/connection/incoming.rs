@@ -8,10 +8,10 @@ use tracing::{debug, trace};
 
 use super::{Connection, Progress, peer_named};
 use crate::checked::Run;
-use crate::path::{Path, RttEstimator};
+use crate::path::{BASE_MTU, Path, RttEstimator};
 use crate::recovery::{Fate, Outcome, Recovery};
 use crate::shared::Shared;
-use crate::stream::{Reader, Refusal};
+use crate::stream::{Delivery, Reader, Refusal};
 use crate::time::nanos;
 use crate::{Arq, Ecn, Error, Instant, Route};
 
@@ -137,8 +137,9 @@ impl Connection {
         self.sizer.on_arrival(run.len as u64, self.receive.unread());
         let (at, packets) = (arrival.reached_host_at(), (first, run.packets));
         if self.acks.on_packets(at, packets, (run.len as u64, true), arrival.ecn) {
-            self.path().lock().losses.on_sign(arrival.now);
+            self.on_gap(arrival.now, shared);
         }
+        self.note_delivery(at, (run.len as u64, run.last_payload()), run.ack_now, shared);
         match run.block.take() {
             Some(block) => self.receive.insert_block(block, &mut shared.memory),
             None => self.receive.insert_in_order(run.payloads(bytes), reader, &mut shared.memory),
@@ -195,7 +196,11 @@ impl Connection {
             (len, follows_on && (len > 0 || data.fin)),
             arrival.ecn,
         ) {
-            self.path().lock().losses.on_sign(arrival.now);
+            self.on_gap(arrival.now, shared);
+        }
+        if len > 0 || data.fin {
+            let lens = (len, data.payload.len());
+            self.note_delivery(arrival.reached_host_at(), lens, data.ack_now, shared);
         }
         if data.ack_now {
             self.acks.send_now();
@@ -206,6 +211,28 @@ impl Connection {
             return;
         }
         self.store(data, reader, shared);
+    }
+
+    fn on_gap(&self, now: Instant, shared: &mut Shared) {
+        self.path().lock().losses.on_sign(now);
+        shared.steady_flow.end();
+    }
+
+    #[inline]
+    fn note_delivery(
+        &self,
+        at: Instant,
+        (bytes, last_payload): (u64, usize),
+        asks_for_ack: bool,
+        shared: &mut Shared,
+    ) {
+        // This end's own data needs its acknowledgements, and so does a peer that never asks for any.
+        if self.send.buffered() > BASE_MTU as u64 || !self.acks.are_on_request {
+            return shared.steady_flow.end();
+        }
+        let delivery =
+            Delivery { stream: self.opening.local, at, bytes, last_payload, asks_for_ack };
+        shared.steady_flow.on_delivery(&delivery, shared.socket_load.capacity);
     }
 
     /// Takes bytes that passed [`check_bytes`](Self::check_bytes).

@@ -20,6 +20,7 @@ mod table;
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
+use std::time::Duration;
 
 use penstock_wire::Incarnation;
 
@@ -148,6 +149,15 @@ impl Endpoint {
     #[doc(hidden)]
     pub fn handle_socket_backlog(&mut self, bytes: u64) {
         self.shared.socket_load.on_backlog(bytes);
+    }
+
+    /// How long packets may be left in the socket, so that one wake-up takes many. Only a lone
+    /// stream's may, since another could be in a hurry.
+    #[doc(hidden)]
+    #[inline]
+    pub fn receive_delay(&self, now: Instant) -> Option<Duration> {
+        let Shared { steady_flow, settings, .. } = &self.shared;
+        steady_flow.delay(now).filter(|_| self.table.len() == 1 && settings.offload)
     }
 
     /// The connections held now, in any state.

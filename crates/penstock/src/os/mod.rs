@@ -7,6 +7,8 @@ pub(crate) mod datagrams;
 pub(crate) mod errors;
 #[cfg(target_os = "linux")]
 mod linux;
+#[cfg(not(target_os = "linux"))]
+mod no_timer;
 mod opening;
 mod portable;
 mod process;
@@ -16,7 +18,9 @@ mod watcher;
 use std::io;
 
 #[cfg(target_os = "linux")]
-pub(crate) use self::linux::Watcher;
+pub(crate) use self::linux::{ReactorTimer, Watcher};
+#[cfg(not(target_os = "linux"))]
+pub(crate) use self::no_timer::ReactorTimer;
 pub use self::portable::PortableNetwork;
 pub(crate) use self::process::{PerProcess, at_exit};
 #[cfg(not(target_os = "linux"))]

@@ -1,6 +1,7 @@
 //! Decide when a port runs, if no call of the application's is running it.
 
 mod background;
+mod coalescing;
 mod exit;
 mod paused;
 mod polling;

@@ -8,6 +8,7 @@ use std::task::{Context, Poll, Waker};
 use tokio::runtime::Handle;
 
 use super::background;
+use super::coalescing::Coalescing;
 use super::paused::{ClockHold, tokio_clock_is_paused};
 use super::polling::Polling;
 use super::watchdog::Activity;
@@ -39,7 +40,8 @@ pub(in crate::driver) fn spawn_task(port: &Arc<Port>, network: &dyn Network) {
             ClockHold::default(),
         ),
     };
-    let task = Task { port: port.clone(), clock, polling: Polling::default() }.run();
+    let (polling, coalescing) = Default::default();
+    let task = Task { port: port.clone(), clock, polling, coalescing }.run();
     match (executor, runtime) {
         (Some(executor), _) => executor.spawn(Box::pin(task)),
         (None, runtime) => drop(runtime.map(|runtime| runtime.spawn(task))),
@@ -50,6 +52,7 @@ struct Task {
     port: Arc<Port>,
     clock: Clock,
     polling: Polling,
+    coalescing: Coalescing,
 }
 
 enum Clock {
@@ -115,6 +118,8 @@ impl Task {
             }
         };
         let is_left_to_caller = self.polling.is_on() && !resumed.is_empty();
+        let delay = state.receive_delay(now).filter(|_| !self.polling.is_on());
+        let is_busy = self.coalescing.set_delay(delay) || is_busy;
         let next = if state.is_closed() {
             Poll::Ready(Next::End)
         } else if is_busy || (state.has_work() && !is_left_to_caller) {
@@ -133,8 +138,12 @@ impl Task {
     fn poll_arrival(&mut self, cx: &mut Context<'_>, has_yielded: bool) -> Option<bool> {
         self.polling.update(&self.port, has_yielded);
         let socket = self.port.socket();
+        let is_due = self.coalescing.poll_due(cx, &self.port);
         if self.polling.is_on() {
             return socket.with(|socket| socket.detach()).map(|()| true);
+        }
+        if is_due.is_some() {
+            return is_due;
         }
         match socket.with(|socket| socket.poll_arrival(cx))? {
             Err(error) if error.kind() == ErrorKind::BrokenPipe => {

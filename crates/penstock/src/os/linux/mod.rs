@@ -9,6 +9,7 @@ mod pinning;
 mod socket;
 #[cfg(test)]
 mod tests;
+mod timer;
 mod watcher;
 
 use std::io;
@@ -16,6 +17,7 @@ use std::io;
 pub(super) use self::calls::since_boot;
 use self::pinning::PinningSocket;
 use self::socket::LinuxSocket;
+pub(crate) use self::timer::ReactorTimer;
 pub(crate) use self::watcher::Watcher;
 use crate::network::{Open, Socket};
 

@@ -31,6 +31,9 @@ pub(super) struct Reception {
     /// The last receive brought bulk data, so another is worth trying unprompted.
     is_streaming: bool,
     was_crowded: bool,
+    /// Batches gather between timed wake-ups, after which the CPU's cache is cold. Taken one at a time,
+    /// they share one slot, and all but the first go straight to the reader.
+    takes_batches_singly: bool,
     /// Whether the OS may give this socket packets that are for another on the same port.
     has_siblings: bool,
     /// Counts the receives that brought something.
@@ -77,6 +80,15 @@ impl State {
         self.reception.retry_at.is_some()
     }
 
+    /// How long the socket may go unread.
+    pub(crate) fn receive_delay(&self, now: Instant) -> Option<Duration> {
+        self.endpoint.receive_delay(now).filter(|_| {
+            self.datagrams.is_none()
+                && self.schedule.is_on_real_clock()
+                && !self.schedule.clock_is_paused
+        })
+    }
+
     pub(crate) fn set_has_siblings(&mut self) {
         self.reception.has_siblings = true;
     }
@@ -90,6 +102,7 @@ impl State {
         }
         (reception.is_readable, reception.retry_at, reception.sent_since) = (false, None, 0);
         Some(match (reception.is_streaming, reception.was_crowded) {
+            _ if reception.takes_batches_singly => 1,
             (true, _) => room.map_or(BULK_SLOTS, |room| (room / SLOT).clamp(1, BULK_SLOTS)),
             (false, true) => RECEIVE_SLOTS,
             (false, false) => QUIET_SLOTS,
@@ -107,10 +120,14 @@ impl State {
         let count = inbound.arrivals().len();
         let lens = || inbound.arrivals().iter().map(|arrival| arrival.len);
         let largest = lens().max().unwrap_or(0);
+        let was_delayed = self.receive_delay(now).is_some();
         let reception = &mut self.reception;
         reception.is_in_progress = false;
         reception.is_readable |= count == slots || reception.is_unwatched;
         reception.is_streaming = largest >= BULK_SLOT;
+        if count > 0 {
+            reception.takes_batches_singly = reception.is_streaming && was_delayed;
+        }
         reception.was_crowded = count >= QUIET_SLOTS;
         reception.arrivals += u64::from(count > 0);
         if self.socket_buffer.count(lens().sum(), reception.is_streaming) {
@@ -129,6 +146,10 @@ impl State {
                 }
             }
         });
+        // The task must put the socket back on the reactor, though this may be a reader's receive.
+        if was_delayed && self.receive_delay(now).is_none() {
+            self.schedule.wake_task(&mut self.woken);
+        }
         self.handle_reports(&mut inbound.reports);
         match (inbound.trouble.take(), self.sole_stream) {
             (Some(Trouble::Fatal(error)), _) => self.fail(error, socket),
