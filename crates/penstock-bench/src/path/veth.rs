@@ -8,7 +8,9 @@ use super::namespace::Namespace;
 
 const DEVICE: &str = "veth0";
 /// Two whole batches, so that the shaper splits neither TCP's nor UDP's.
-const SHAPER_BURST_BYTES: usize = 140_000;
+const BURST_OF_BATCHES: usize = 140_000;
+/// Less than a batch, so that the shaper splits them all, and packets arrive one by one as from a wire.
+const BURST_OF_PACKETS: usize = 16_000;
 const SHAPER_QUEUE_MS: u32 = 20;
 
 /// How both devices differ from the kernel's defaults.
@@ -17,7 +19,7 @@ pub enum Veth {
     /// The kernel splits every batch into packets before the device.
     WithoutOffload,
     /// `tc tbf` limits the rate.
-    Shaped { megabits: u64 },
+    Shaped { megabits: u64, splits_batches: bool },
 }
 
 impl Veth {
@@ -41,10 +43,10 @@ impl Veth {
             Self::WithoutOffload => {
                 host.run("ethtool", &format!("-K {DEVICE} tso off gso off tx-udp-segmentation off"))
             }
-            Self::Shaped { megabits } => {
-                let tbf: String = format!(
-                    "rate {megabits}mbit burst {SHAPER_BURST_BYTES} latency {SHAPER_QUEUE_MS}ms"
-                );
+            Self::Shaped { megabits, splits_batches } => {
+                let burst: usize = if splits_batches { BURST_OF_PACKETS } else { BURST_OF_BATCHES };
+                let tbf: String =
+                    format!("rate {megabits}mbit burst {burst} latency {SHAPER_QUEUE_MS}ms");
                 host.run("tc", &format!("qdisc add dev {DEVICE} root tbf {tbf}"))
             }
         }

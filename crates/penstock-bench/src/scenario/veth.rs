@@ -21,10 +21,12 @@ pub fn group() -> Group {
     ];
     let mut targets: Vec<Target> =
         vec![ratio("veth-no-offload", "goodput", GoodputMbitS, TcpCubic).at_least(0.9)];
-    for (name, megabits) in [("veth-100m", 100), ("veth-1g", 1000)] {
+    let shapes = [("veth-100m", 100, false), ("veth-1g", 1000, false), ("veth-packets", 100, true)];
+    for (name, megabits, splits_batches) in shapes {
+        let manner: &str = if splits_batches { ", packet by packet" } else { "" };
         let description: String =
-            format!("One download over veth shaped to {megabits} Mbit/s, a core a side");
-        let path = Path::Veth(Veth::Shaped { megabits });
+            format!("One download over veth shaped to {megabits} Mbit/s{manner}, a core a side");
+        let path = Path::Veth(Veth::Shaped { megabits, splits_batches });
         let setup = Setup { path, warm_up: Duration::from_secs(1), ..DOWNLOAD };
         scenarios
             .push(Scenario::new(name, description, setup).over(&[Penstock, TcpCubic]).seconds(10));
