@@ -17,7 +17,7 @@ const LONGEST_DELAY: Duration = Duration::from_millis(2);
 /// A flow is judged this often, and first after this long. So the delay costs a transfer at most 2%.
 const PERIOD: Duration = Duration::from_millis(100);
 /// A timer costs more than so short a delay saves.
-const SHORTEST_DELAY: Duration = Duration::from_micros(250);
+const SHORTEST_DELAY: Duration = Duration::from_micros(500);
 /// A longer silence is a pause.
 const LONGEST_GAP: Duration = Duration::from_millis(8);
 /// More than this at once would leave the CPU's cache before it is read.

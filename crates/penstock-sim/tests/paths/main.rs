@@ -14,6 +14,7 @@ mod alone;
 mod bottleneck;
 mod cases;
 mod changes;
+mod coalescing;
 mod ecn;
 mod exchanges;
 mod mtu;

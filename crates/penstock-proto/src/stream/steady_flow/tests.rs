@@ -92,9 +92,9 @@ fn the_delay_is_less_than_the_time_between_requests_for_acknowledgement() {
 
 #[test]
 fn what_arrives_meanwhile_takes_a_quarter_of_the_socket() {
-    let mut sender = Sender { capacity: Some(200 * FULL as u64), ..Sender::new(10, 1000) };
+    let mut sender = Sender { capacity: Some(400 * FULL as u64), ..Sender::new(10, 1000) };
     let delay = sender.send(10_001, FULL).unwrap();
-    assert!((499..=500).contains(&delay.as_micros()), "{delay:?}");
+    assert!((999..=1000).contains(&delay.as_micros()), "{delay:?}");
 }
 
 #[test]
