@@ -129,8 +129,9 @@ impl Config {
         /// The size asked of the OS for each of the UDP socket's buffers, from 4 KiB to 1 GiB.
         /// Default: 4 MiB.
         socket_buffer(bytes: usize);
-        /// Whether to use segmentation and receive offload where the OS has them, and to let the packets
-        /// of a long, steady transfer gather for up to 2 ms before they are read. Default: true.
+        /// Whether to use segmentation and receive offload where the OS has them, and on Linux
+        /// to let the packets of a long, steady transfer gather for up to 2 ms before they are read.
+        /// Default: true.
         offload(enabled: bool);
         /// The bytes of unread datagrams that an endpoint keeps, from 2 KiB to 1 GiB. Default: 1 MiB.
         datagram_queue(bytes: usize);
