@@ -168,7 +168,7 @@ fn a_scenario_without_its_tools_is_skipped_and_meets_no_target() {
     let output = command.output().unwrap();
     let text = String::from_utf8_lossy(&output.stdout);
     assert!(!output.status.success() && !text.contains("Targets"), "{output:?}");
-    assert_eq!(text.matches("skipped: ").count(), 3, "{text}");
+    assert_eq!(text.matches("skipped: ").count(), 4, "{text}");
 }
 
 #[test]
