@@ -2,7 +2,7 @@
 
 # accepts FOLDER PROGRAM ARGUMENT...: whether the arguments parse. With --help last, nothing runs.
 accepts() {
-    "$1/$2" "${@:3}" --help </dev/null >/dev/null 2>&1
+    (cd "$root" && "$1/$2" "${@:3}" --help </dev/null >/dev/null 2>&1)
 }
 
 # scenarios FOLDER: a line for each group, scenario and transport of the benchmark.
