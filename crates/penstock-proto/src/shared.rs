@@ -1,5 +1,6 @@
 //! What the connections of one endpoint have in common.
 
+use std::net::IpAddr;
 use std::time::Duration;
 
 use rand_chacha::ChaCha8Rng;
@@ -24,6 +25,8 @@ pub(crate) struct Shared {
     pub(crate) steady_flow: SteadyFlow,
     pub(crate) paths: SharedPaths,
     pub(crate) notifier: Notifier,
+    /// The socket's address, if it has only one.
+    pub(crate) local_ip: Option<IpAddr>,
     random: ChaCha8Rng,
 }
 
@@ -36,6 +39,7 @@ impl Shared {
             steady_flow: SteadyFlow::default(),
             paths: SharedPaths::default(),
             notifier: Notifier::default(),
+            local_ip: None,
             random: ChaCha8Rng::from_seed(seed),
             settings,
         }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use penstock_wire::{Ack, Cookie, Data, Incarnation, Options, PacketNumber, Segment};
 use tracing::{debug, trace};
 
-use super::{Connection, Progress, peer_named};
+use super::{Connection, Progress};
 use crate::checked::Run;
 use crate::path::{BASE_MTU, Path, RttEstimator};
 use crate::recovery::{Fate, Outcome, Recovery};
@@ -355,8 +355,7 @@ impl Connection {
         self.addresses.reached_at = arrival.route.local;
         self.counters.packets_received += 1;
         self.track(shared, |recovery, path, _| recovery.abandon_flight(now, path, &mut |_| {}));
-        let peer =
-            peer_named(options.path_token, self.addresses.route, self.options(), &shared.settings);
+        let peer = self.peer_with(options.path_token, shared);
         self.change_path(now, peer, self.recovery.rtt.clone(), shared);
         if was_repeated {
             self.path().lock().losses.on_sign(now);
@@ -409,7 +408,7 @@ impl Connection {
 
     /// One end has a new IP address, so nothing that is known of the path still holds.
     fn start_afresh(&mut self, now: Instant, token: Option<u64>, shared: &mut Shared) {
-        let peer = peer_named(token, self.addresses.route, self.options(), &shared.settings);
+        let peer = self.peer_with(token, shared);
         self.change_path(now, peer, RttEstimator::new(self.recovery.rtt.smoothed()), shared);
     }
 

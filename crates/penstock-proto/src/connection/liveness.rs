@@ -49,6 +49,11 @@ impl Liveness {
         self.was_active = true;
     }
 
+    #[inline]
+    pub(super) fn was_active(&self) -> bool {
+        self.was_active
+    }
+
     pub(super) fn on_keepalive(&mut self) {
         self.was_active = false;
     }

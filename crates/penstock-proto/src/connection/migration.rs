@@ -5,6 +5,9 @@ use std::time::Duration;
 
 use crate::{Instant, Route};
 
+/// An end that has been moved without its knowledge expects that again for this long.
+const UNSETTLED: Duration = Duration::from_secs(10);
+
 #[derive(Clone, Copy, Debug)]
 struct Candidate {
     route: Route,
@@ -18,11 +21,22 @@ pub(crate) struct Addresses {
     /// Where the peer's packets arrive. A client reports it but leaves the choice to the OS.
     pub(crate) reached_at: Option<IpAddr>,
     candidate: Option<Box<Candidate>>,
+    unsettled_until: Instant,
 }
 
 impl Addresses {
     pub(crate) fn new(route: Route) -> Self {
-        Self { route, reached_at: route.local, candidate: None }
+        Self { route, reached_at: route.local, candidate: None, unsettled_until: Instant::ZERO }
+    }
+
+    /// The peer has challenged this end, so it sees it at a new address.
+    pub(crate) fn on_challenged(&mut self, now: Instant) {
+        self.unsettled_until = now + UNSETTLED;
+    }
+
+    #[inline]
+    pub(crate) fn is_unsettled_at(&self, time: Instant) -> bool {
+        time < self.unsettled_until
     }
 
     /// A good packet came by `route`, which is not the present one. Returns a value to challenge

@@ -16,6 +16,7 @@ mod rebuilding;
 mod sharing;
 mod timers;
 
+use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use penstock_wire::{Options, StreamOffset};
@@ -86,6 +87,8 @@ pub(crate) struct Prior {
     /// `rtt` is a sample from this opening, not a memory of an earlier one.
     pub(crate) rtt_is_fresh: bool,
     pub(crate) path_token: Option<u64>,
+    /// The address from which a client was given that token.
+    pub(crate) local: Option<IpAddr>,
 }
 
 impl Connection {
@@ -104,7 +107,8 @@ impl Connection {
         if let Some(sample) = prior.rtt.filter(|_| prior.rtt_is_fresh) {
             rtt.update(now, sample, Duration::ZERO);
         }
-        let peer = peer_named(prior.path_token, route, options, &shared.settings);
+        let peer =
+            peer_named(prior.path_token, (route.remote, prior.local), options, &shared.settings);
         let sharing = Sharing::new(now, (opening.local, route), peer, &mut rtt, shared);
         let settings = &shared.settings;
         opening.asks_for_acks = settings.asks_for_acks();
@@ -222,11 +226,9 @@ impl Connection {
 /// The peer whose path a connection shares, if both ends allow that.
 fn peer_named(
     token: Option<u64>,
-    route: Route,
+    ends: (SocketAddr, Option<IpAddr>),
     options: StreamOptions,
     settings: &Settings,
 ) -> Option<Peer> {
-    token
-        .filter(|_| options.may_share_path(settings))
-        .map(|token| Peer::new(route.remote, token, settings))
+    token.filter(|_| options.may_share_path(settings)).map(|token| Peer::new(ends, token, settings))
 }

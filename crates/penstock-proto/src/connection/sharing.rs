@@ -5,8 +5,8 @@ use std::time::Duration;
 use penstock_wire::Incarnation;
 use tracing::debug;
 
-use super::Connection;
 use super::grants::Grant;
+use super::{Connection, peer_named};
 use crate::path::{
     BASE_MTU, Membership, Notice, Notifier, Path, PathHandle, Peer, Place, RttEstimator,
 };
@@ -73,9 +73,19 @@ impl Connection {
         self.sharing.membership.path.clone()
     }
 
-    /// The token by which the peer named itself, if the path is shared.
-    pub(crate) fn peer_token(&self) -> Option<u64> {
-        self.sharing.membership.peer().map(|peer| peer.token())
+    /// The peer, if the path is shared.
+    pub(crate) fn peer(&self) -> Option<Peer> {
+        self.sharing.membership.peer()
+    }
+
+    pub(super) fn peer_token(&self) -> Option<u64> {
+        self.peer().map(|peer| peer.token())
+    }
+
+    /// The peer that gave `token`, between the addresses that the stream now has.
+    pub(super) fn peer_with(&self, token: Option<u64>, shared: &Shared) -> Option<Peer> {
+        let local = self.opening.dial.and(self.addresses.reached_at.or(shared.local_ip));
+        peer_named(token, (self.addresses.route.remote, local), self.options(), &shared.settings)
     }
 
     /// What is in flight stays so, and `rtt` is what a new path starts from.
@@ -110,9 +120,12 @@ impl Connection {
         if self.recovery.rtt.is_near() { offered.min(FIRST_WINDOW as u32) } else { offered }
     }
 
-    /// A server names itself in its reply, before it has a connection.
+    /// A server names itself in its reply, before it has a connection. An early request may be leaving
+    /// from another network, so it has a stand-in, and the server finds the token by the ticket.
     pub(super) fn name_self(&mut self) {
-        self.opening.path_token = self.opening.dial.and(self.sharing.membership.own_token());
+        let token: Option<u64> = self.opening.dial.and(self.sharing.membership.own_token());
+        let stand_in: Option<u64> = token.map(|_| self.opening.local.0);
+        self.opening.path_token = if self.opening.is_requesting() { stand_in } else { token };
     }
 
     pub(crate) fn leave_path(&mut self, now: Instant, shared: &mut Shared) {
@@ -123,7 +136,7 @@ impl Connection {
         self.leave_queue(&mut path, &mut shared.notifier);
         path.scheduler.call_first(None, &mut shared.notifier);
         drop(path);
-        self.sharing.membership.leave(now, shared.settings.max_cached_peers);
+        self.sharing.membership.leave(Some(now));
     }
 
     /// Gives the stream a path of its own, because its packets take another route.
@@ -208,9 +221,7 @@ impl Connection {
     pub(crate) fn handle_notice(&mut self, notice: Notice, shared: &mut Shared) {
         match notice {
             Notice::MaySend => {}
-            Notice::CheckPeer => {
-                self.duties.ping |= self.opening.is_established() && !self.peer_is_gone()
-            }
+            Notice::CheckPeer(at) => self.timers.check_peer = Some(at),
             Notice::PortClosed(address, since) => {
                 if address == self.addresses.route.remote && self.liveness.heard_at() <= since {
                     self.handle_port_closed(true, shared);

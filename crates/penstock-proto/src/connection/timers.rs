@@ -9,6 +9,7 @@ use super::{Connection, Liveness};
 use crate::path::LEAST_MTU;
 use crate::recovery::{Expiry, backed_off};
 use crate::shared::Shared;
+use crate::stream::MAX_ACK_DELAY;
 use crate::time::{earliest, expire, nanos};
 use crate::{Error, Instant, Settings};
 
@@ -25,6 +26,8 @@ pub(super) struct Timers {
     /// When the path stops awaiting this stream's writer.
     pub(super) writer: Option<Instant>,
     pub(super) ping_at: Option<Instant>,
+    /// When to ping because of what another stream on the path has found.
+    pub(super) check_peer: Option<Instant>,
     /// When a burst counts as over, and its repair is due.
     pub(super) repair: Option<Instant>,
     /// Gives back what a burst of traffic made the bookkeeping grow to.
@@ -51,6 +54,8 @@ impl Connection {
             self.timers.pace,
             self.timers.writer,
             self.timers.ping_at,
+            self.timers.check_peer,
+            self.suspect_move_at(),
             self.timers.repair,
             self.timers.persist,
             self.timers.tidy,
@@ -87,6 +92,15 @@ impl Connection {
     fn keepalive_at(&self, settings: &Settings) -> Option<Instant> {
         (self.expects_peer() && self.recovery.packets_in_flight() == 0)
             .then(|| self.liveness.probe_at(settings, self.opening.dial.is_some()))
+    }
+
+    /// Data that stops soon after one move is probably going to an address that has been lost again.
+    #[inline]
+    fn suspect_move_at(&self) -> Option<Instant> {
+        let heard_at: Instant = self.liveness.heard_at();
+        (self.addresses.is_unsettled_at(heard_at) && self.liveness.was_active())
+            .then(|| heard_at + self.recovery.rtt.timeout() + MAX_ACK_DELAY)
+            .filter(|_| self.expects_peer())
     }
 
     /// Probes alone could give up a live peer: one that is out of memory drops their data, and a
@@ -156,13 +170,16 @@ impl Connection {
         if self.progress.take_retry(now) {
             self.send.pause_after((LEAST_MTU - DATA_OVERHEAD) as u64);
         }
-        if has_passed(self.keepalive_at(&shared.settings)) {
+        if has_passed(self.keepalive_at(&shared.settings)) || has_passed(self.suspect_move_at()) {
             self.liveness.on_keepalive();
             self.duties.ping = true;
         }
         if has_passed(self.insist_at(&shared.settings)) {
             self.timers.insisted_at = now;
             self.duties.bare_ping = true;
+        }
+        if expire(&mut self.timers.check_peer, now) && !self.peer_is_gone() {
+            self.ping();
         }
         self.acks.handle_timeout(now);
         expire(&mut self.timers.pace, now);

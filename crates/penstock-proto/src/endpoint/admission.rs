@@ -252,7 +252,7 @@ impl Endpoint {
         );
         let prior = Prior {
             window: options.window.unwrap_or(0),
-            path_token: options.path_token,
+            path_token: options.path_token.and(self.listener.clients.path_token(early.ticket)),
             ..Prior::default()
         };
         let connection =
@@ -319,9 +319,9 @@ impl Endpoint {
     ) -> Connection {
         let now = arrival.now;
         let may_grant = options.want_ticket && self.shared.settings.early_accept;
-        let ticket = may_grant
-            .then(|| self.listener.clients.grant(now, reply.sent_to, &mut self.shared))
-            .flatten();
+        let client = (reply.sent_to, options.path_token);
+        let ticket =
+            may_grant.then(|| self.listener.clients.grant(now, client, &mut self.shared)).flatten();
         let held = Duration::from_micros(options.cookie_held_micros.unwrap_or(0));
         let rtt = (arrival.reached_host_at() - reply.sent_at)
             .checked_sub(held)
@@ -331,6 +331,7 @@ impl Endpoint {
             rtt,
             rtt_is_fresh: true,
             path_token: options.path_token,
+            local: None,
         };
         let opening = Opening::server(now, ends, None, ticket, self.first_window());
         // If the client has a new port, this packet has it challenged there like any other.

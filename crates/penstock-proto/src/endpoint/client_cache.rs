@@ -24,6 +24,8 @@ const EVICTION_TRIES: usize = 8;
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 struct Entry {
     address: SocketAddr,
+    /// What the client called itself when it proved that address.
+    path_token: Option<u64>,
     granted_at: Instant,
     tenure: u32,
     accepted_early_at: Option<Instant>,
@@ -102,6 +104,10 @@ impl ClientCache {
         is_new
     }
 
+    pub(super) fn path_token(&self, ticket: Ticket) -> Option<u64> {
+        self.entries.get(&ticket)?.path_token
+    }
+
     /// Whether an early attempt that fell back to the handshake is sure not to have opened before.
     /// If so it cannot open again.
     ///
@@ -128,7 +134,7 @@ impl ClientCache {
     pub(super) fn grant(
         &mut self,
         now: Instant,
-        address: SocketAddr,
+        (address, path_token): (SocketAddr, Option<u64>),
         shared: &mut Shared,
     ) -> Option<Ticket> {
         if self.entries.len() >= shared.settings.max_cached_peers {
@@ -137,6 +143,7 @@ impl ClientCache {
         let (ticket, tenure) = (self.ticket(shared.random()), self.tenure);
         let entry = Entry {
             address,
+            path_token,
             granted_at: now,
             tenure,
             accepted_early_at: None,

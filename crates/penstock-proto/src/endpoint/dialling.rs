@@ -82,13 +82,14 @@ impl Endpoint {
         {
             let (server, limit) =
                 (connection.addresses.route.remote, self.shared.settings.max_cached_peers);
-            let (rtt, path_token) = (Some(connection.smoothed_rtt()), connection.peer_token());
-            self.servers.store(
-                server,
-                ticket,
-                Prior { window, rtt, rtt_is_fresh: false, path_token },
-                limit,
-            );
+            let prior = Prior {
+                window,
+                rtt: Some(connection.smoothed_rtt()),
+                rtt_is_fresh: false,
+                path_token: connection.peer().map(|peer| peer.token()),
+                local: connection.peer().and_then(|peer| peer.local()),
+            };
+            self.servers.store(server, ticket, prior, limit);
         }
     }
 

@@ -241,6 +241,7 @@ impl Endpoint {
             }
             // If an early client has moved, the server's acceptance cannot reach it before this.
             Body::Challenge(value) if is_peer || connection.opening.is_unresolved() => {
+                connection.addresses.on_challenged(arrival.now);
                 connection.ask_others_to_check(arrival.now, &mut self.shared);
                 self.answers.push(
                     arrival.route,

@@ -1,6 +1,7 @@
 //! Sharing paths with other endpoints, and the notices that pass between them.
 
 use std::any::Any;
+use std::net::IpAddr;
 use std::sync::{Arc, Weak};
 
 use super::Endpoint;
@@ -13,6 +14,12 @@ impl Endpoint {
     pub fn share_paths(&mut self, paths: &SharedPaths, owner: Weak<dyn Any + Send + Sync>) {
         self.shared.paths = paths.clone();
         self.shared.notifier.inbox.owner.get_or_init(|| owner);
+    }
+
+    /// Says which address the socket has, so that paths from another are kept apart.
+    #[doc(hidden)]
+    pub fn set_local_ip(&mut self, address: IpAddr) {
+        self.shared.local_ip = Some(address).filter(|ip| !ip.to_canonical().is_unspecified());
     }
 
     /// The owner of another endpoint that now wants to transmit.

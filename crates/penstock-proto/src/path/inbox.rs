@@ -14,8 +14,8 @@ use crate::lock::lock;
 pub(crate) enum Notice {
     /// The stream is first in the queue, and there may be room.
     MaySend,
-    /// Another stream has found that an end has moved, or that the peer has lost its memory.
-    CheckPeer,
+    /// A stream has found that an end has moved, or that the peer has lost its memory. Ping at this time.
+    CheckPeer(Instant),
     /// The port at this address has been closed since then.
     PortClosed(SocketAddr, Instant),
 }

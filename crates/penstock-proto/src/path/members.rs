@@ -17,7 +17,8 @@ const INTERVAL_FOR_EACH: Duration = Duration::from_millis(1);
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Members {
     inboxes: BTreeMap<Incarnation, Arc<Inbox>>,
-    may_check_from: Instant,
+    /// The time of the latest check, which may be still to come.
+    checked_at: Option<Instant>,
 }
 
 impl Members {
@@ -39,15 +40,21 @@ impl Members {
         }
     }
 
+    /// A check that comes too soon after the last is put off, and then serves for all that ask meanwhile.
     pub(crate) fn ask_others_to_check(
         &mut self,
         now: Instant,
         sender: Incarnation,
         notifier: &mut Notifier,
     ) {
-        if now >= self.may_check_from {
-            self.may_check_from = now + CHECK_INTERVAL + INTERVAL_FOR_EACH * self.len() as u32;
-            self.tell_others(sender, Notice::CheckPeer, notifier);
+        if self.len() < 2 || self.checked_at > Some(now) {
+            return;
         }
+        let interval: Duration = CHECK_INTERVAL + INTERVAL_FOR_EACH * self.len() as u32;
+        let at: Instant = self.checked_at.map_or(now, |last| now.max(last + interval));
+        self.checked_at = Some(at);
+        // By a later time the sender's own news may be out of date too.
+        let except: Incarnation = if at == now { sender } else { Incarnation::NONE };
+        self.tell_others(except, Notice::CheckPeer(at), notifier);
     }
 }

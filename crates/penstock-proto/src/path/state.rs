@@ -157,7 +157,8 @@ impl Path {
     pub(crate) fn awaits_room_for_turn(&self) -> bool {
         self.scheduler.is_between_turns()
             && self.has_long_turns()
-            && (self.room(self.packet_size) < self.grant()
+            // A grant can exceed the whole window, and only an acknowledgement makes more room.
+            && ((self.flight.bytes() > 0 && self.room(self.packet_size) < self.grant())
                 || self.scheduler.awaited_writers >= MOST_AWAITED_WRITERS)
     }
 

@@ -46,18 +46,29 @@ impl PathHandle {
 pub(crate) struct Peer {
     address: IpAddr,
     token: u64,
+    /// A client's own address. A server need not give it a new token on another network.
+    local: Option<IpAddr>,
     /// Settings that shape a path, on which its streams must agree.
     shape: (u16, u16, bool),
 }
 
 impl Peer {
-    pub(crate) fn new(address: SocketAddr, token: u64, settings: &Settings) -> Self {
+    pub(crate) fn new(
+        (address, local): (SocketAddr, Option<IpAddr>),
+        token: u64,
+        settings: &Settings,
+    ) -> Self {
         let shape = (settings.max_packet_size as u16, settings.max_payload as u16, settings.pacing);
-        Self { address: address.ip().to_canonical(), token, shape }
+        let local: Option<IpAddr> = local.map(|local| local.to_canonical());
+        Self { address: address.ip().to_canonical(), token, local, shape }
     }
 
     pub(crate) fn token(&self) -> u64 {
         self.token
+    }
+
+    pub(crate) fn local(&self) -> Option<IpAddr> {
+        self.local
     }
 }
 
@@ -79,9 +90,9 @@ struct Table {
 }
 
 impl Table {
-    fn forget_old(&mut self, now: Instant, most: usize) {
+    fn forget_old(&mut self, now: Instant) {
         while let Some(&(since, peer)) = self.unused.first()
-            && (self.unused.len() > most || now - since > LIFETIME)
+            && (self.unused.len() > MOST_REMEMBERED || now - since > LIFETIME)
         {
             self.unused.pop_first();
             self.entries.remove(&peer);
@@ -110,7 +121,8 @@ impl SharedPaths {
     /// What is known of the way to an address, before its process has named itself. A near one gets no
     /// hint: its delays are the hosts' own, and say nothing of the next time.
     pub(crate) fn hint(&self, now: Instant, address: IpAddr) -> Option<Hint> {
-        let first = Peer { address: address.to_canonical(), token: 0, shape: (0, 0, false) };
+        let first =
+            Peer { address: address.to_canonical(), token: 0, local: None, shape: (0, 0, false) };
         let table = lock(&self.0);
         let there =
             table.entries.range(first..).take_while(|(peer, _)| peer.address == first.address);
@@ -135,7 +147,7 @@ impl SharedPaths {
         create: impl FnOnce() -> (Path, u64),
     ) -> Membership {
         let table = &mut *lock(&self.0);
-        table.forget_old(now, MOST_REMEMBERED);
+        table.forget_old(now);
         if let Some((rtt, entry)) = fresh_rtt.zip(table.entries.get(&peer))
             && let Some(since) = entry.unused_since
             && !entry.path.lock().rtt.could_give(rtt)
@@ -189,8 +201,8 @@ impl Membership {
         self.share.as_ref().map(|share| share.own_token)
     }
 
-    /// Leaves the path to the others. If there are none, it joins up to `most` that are remembered.
-    pub(crate) fn leave(&mut self, now: Instant, most: usize) {
+    /// Leaves the path to the others. If there are none it is remembered, provided that the time is known.
+    pub(crate) fn leave(&mut self, now: Option<Instant>) {
         let Some(Share { paths, peer, member, .. }) = self.share.take() else { return };
         let table = &mut *lock(&paths.0);
         let mut path = self.path.lock();
@@ -199,11 +211,11 @@ impl Membership {
             return;
         }
         path.scheduler.shrink();
-        match table.entries.get_mut(&peer).filter(|_| most > 0) {
-            Some(entry) => {
+        match table.entries.get_mut(&peer).zip(now) {
+            Some((entry, now)) => {
                 entry.unused_since = Some(now);
                 table.unused.insert((now, peer));
-                table.forget_old(now, most.min(MOST_REMEMBERED));
+                table.forget_old(now);
             }
             None => drop(table.entries.remove(&peer)),
         }
@@ -213,7 +225,7 @@ impl Membership {
 /// For an endpoint that is dropped with its connections.
 impl Drop for Membership {
     fn drop(&mut self) {
-        self.leave(Instant::ZERO, 0);
+        self.leave(None);
     }
 }
 

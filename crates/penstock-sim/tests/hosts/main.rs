@@ -15,4 +15,5 @@ mod nat;
 mod pair;
 #[cfg(target_os = "linux")]
 mod processes;
+mod rebinding;
 mod rig;

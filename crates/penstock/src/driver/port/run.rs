@@ -81,6 +81,7 @@ impl Port {
         let pool = endpoint.share_buffers(&machine.buffers);
         Ok(Arc::new_cyclic(|port: &Weak<Self>| {
             endpoint.share_paths(&machine.paths, port.clone());
+            endpoint.set_local_ip(local_addr.ip());
             let mut state = State::new(endpoint, local_addr, kind);
             state.set_owned();
             let key = machine.registry.insert(local_addr.port(), port.clone());

@@ -122,6 +122,7 @@ impl State {
         let Some(address) = moved.flatten() else { return false };
         tracing::debug!(from = %self.local_addr, to = %address, "this end has moved");
         self.local_addr = address;
+        self.endpoint.set_local_ip(address.ip());
         self.guarded(socket, |state| state.endpoint.handle_local_move(now, id));
         true
     }
