@@ -23,22 +23,25 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod alarms;
 mod datagram;
 mod network;
 #[cfg(test)]
 mod tests;
 mod transfer;
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::SocketAddr;
 use std::time::Duration;
 
 use penstock_proto::{
-    Config, ConfigError, Dial, Endpoint, Error, Instant, MAX_BATCH_BYTES, MAX_BATCH_PACKETS, Route,
-    Settings, StreamId,
+    Config, ConfigError, Dial, Endpoint, Error, Event, Instant, MAX_BATCH_BYTES, MAX_BATCH_PACKETS,
+    Route, Settings, StreamId,
 };
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
+use self::alarms::Alarms;
 pub use self::datagram::{Datagram, Verdict};
 use self::network::Network;
 pub use self::network::PipeId;
@@ -68,6 +71,11 @@ pub struct Runner {
     now: Duration,
     random: ChaCha8Rng,
     nodes: Vec<Node>,
+    by_address: BTreeMap<SocketAddr, NodeId>,
+    timers: Alarms,
+    /// The nodes that may have something to send, and those that may have an event.
+    to_flush: BTreeSet<NodeId>,
+    to_poll: BTreeSet<NodeId>,
     network: Network,
     filter: Option<Filter>,
     timer_granularity: Duration,
@@ -89,6 +97,10 @@ impl Runner {
             now: Duration::ZERO,
             random: ChaCha8Rng::seed_from_u64(seed),
             nodes: Vec::new(),
+            by_address: BTreeMap::new(),
+            timers: Alarms::default(),
+            to_flush: BTreeSet::new(),
+            to_poll: BTreeSet::new(),
             network: Network::default(),
             filter: None,
             timer_granularity: Duration::ZERO,
@@ -101,6 +113,7 @@ impl Runner {
     /// Rounds each deadline up to a multiple of `granularity`, then fires it `lateness` later.
     pub fn set_timers(&mut self, granularity: Duration, lateness: Duration) {
         (self.timer_granularity, self.timer_lateness) = (granularity, lateness);
+        self.to_flush.extend((0..self.nodes.len()).map(NodeId));
     }
 
     /// The time since the start of the run.
@@ -125,6 +138,7 @@ impl Runner {
         assert!(self.node_at(address).is_none(), "{address} is taken");
         self.nodes.push(Node { address, settings: config.validate()?, endpoint: None });
         let node = NodeId(self.nodes.len() - 1);
+        self.by_address.insert(address, node);
         self.restart(node);
         Ok(node)
     }
@@ -134,7 +148,21 @@ impl Runner {
     /// # Panics
     /// If the node has crashed and not restarted.
     pub fn endpoint(&mut self, node: NodeId) -> &mut Endpoint {
+        self.to_flush.insert(node);
         self.nodes[node.0].endpoint.as_mut().expect("the node has crashed")
+    }
+
+    /// An event of any endpoint that has been run, so that a crowd need not be polled at each step.
+    #[doc(hidden)]
+    pub fn poll_event(&mut self) -> Option<(NodeId, Event)> {
+        loop {
+            let node: NodeId = *self.to_poll.first()?;
+            if let Some(event) = self.nodes[node.0].endpoint.as_mut().and_then(Endpoint::poll_event)
+            {
+                return Some((node, event));
+            }
+            self.to_poll.pop_first();
+        }
     }
 
     /// Starts to open a stream from one node to the other's address.
@@ -154,12 +182,14 @@ impl Runner {
     /// If another node has the address.
     pub fn set_address(&mut self, node: NodeId, address: SocketAddr) {
         assert!(self.node_at(address).is_none_or(|owner| owner == node), "{address} is taken");
-        self.nodes[node.0].address = address;
+        self.by_address.remove(&std::mem::replace(&mut self.nodes[node.0].address, address));
+        self.by_address.insert(address, node);
     }
 
     /// Throws away the node's endpoint. Packets that reach it are lost until it restarts.
     pub fn crash(&mut self, node: NodeId) {
         self.nodes[node.0].endpoint = None;
+        self.to_flush.insert(node);
     }
 
     /// Gives the node a new endpoint, which remembers nothing and is not yet listening.
@@ -169,6 +199,7 @@ impl Runner {
         // A node runs one endpoint at a time, as a socket address has one listener.
         endpoint.set_place(&node.0.to_be_bytes());
         self.nodes[node.0].endpoint = Some(endpoint);
+        self.to_flush.insert(node);
     }
 
     /// Whether the node has an endpoint.
@@ -197,7 +228,7 @@ impl Runner {
 
     /// Changes a pipe's link, as [`Pipe::set_link`] does.
     pub fn set_link(&mut self, pipe: PipeId, link: Link) -> Result<(), LinkError> {
-        self.network.pipe_mut(pipe).set_link(self.now, link)
+        self.network.set_link(self.now, pipe, link)
     }
 
     /// A pipe, for its link, queue and counters.
@@ -238,8 +269,7 @@ impl Runner {
         mut deliver: impl FnMut(NodeId, &mut Endpoint, Instant, &Datagram),
     ) -> bool {
         self.flush();
-        let timers = self.nodes.iter().filter_map(|node| self.wakes_at(node));
-        let next = timers.chain(self.network.next_event()).min();
+        let next = self.timers.next().into_iter().chain(self.network.next_event()).min();
         let Some(next) = next.filter(|&next| next <= limit) else {
             self.now = self.now.max(limit);
             return false;
@@ -254,12 +284,17 @@ impl Runner {
                 && let Some(endpoint) = &mut self.nodes[node.0].endpoint
             {
                 deliver(node, endpoint, now, &datagram);
+                self.to_flush.insert(node);
             }
         }
-        for index in 0..self.nodes.len() {
-            if self.wakes_at(&self.nodes[index]).is_some_and(|at| at <= self.now) {
-                self.endpoint(NodeId(index)).handle_timeout(now);
+        self.to_flush.extend(self.timers.due(self.now).map(NodeId));
+        for &node in &self.to_flush {
+            if self.wakes_at(node).is_some_and(|at| at <= self.now)
+                && let Some(endpoint) = &mut self.nodes[node.0].endpoint
+            {
+                endpoint.handle_timeout(now);
             }
+            self.to_poll.insert(node);
         }
         true
     }
@@ -288,12 +323,12 @@ impl Runner {
     /// Sends what the endpoints have ready, without moving the clock.
     pub fn flush(&mut self) {
         let now = self.now();
-        for index in 0..self.nodes.len() {
+        while let Some(node @ NodeId(index)) = self.to_flush.pop_first() {
             while let Some(endpoint) = &mut self.nodes[index].endpoint
                 && let Some(batch) = endpoint.poll_transmit(now, &mut self.batch, MAX_BATCH_PACKETS)
             {
                 let (from, to) = (self.nodes[index].address, batch.route.remote);
-                let path = self.node_at(to).and_then(|to| self.network.path(NodeId(index), to));
+                let path = self.node_at(to).and_then(|to| self.network.path(node, to));
                 for bytes in self.batch[..batch.len].chunks(batch.packet_size) {
                     let mut datagram = Datagram::new(from, to, bytes.to_vec());
                     datagram.ecn = batch.ecn;
@@ -305,16 +340,18 @@ impl Runner {
                         self.network.send(self.now, path, verdict, datagram);
                     }
                 }
+                self.to_poll.insert(node);
             }
+            self.timers.set(index, self.wakes_at(node));
         }
     }
 
     fn node_at(&self, address: SocketAddr) -> Option<NodeId> {
-        self.nodes.iter().position(|node| node.address == address).map(NodeId)
+        self.by_address.get(&address).copied()
     }
 
-    fn wakes_at(&self, node: &Node) -> Option<Duration> {
-        let deadline = node.endpoint.as_ref()?.poll_timeout()?.as_nanos();
+    fn wakes_at(&self, node: NodeId) -> Option<Duration> {
+        let deadline = self.nodes[node.0].endpoint.as_ref()?.poll_timeout()?.as_nanos();
         let granularity = u64::try_from(self.timer_granularity.as_nanos()).unwrap_or(u64::MAX);
         let tick = deadline.checked_next_multiple_of(granularity).unwrap_or(deadline);
         Some(Duration::from_nanos(tick).saturating_add(self.timer_lateness))

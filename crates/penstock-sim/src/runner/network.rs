@@ -3,8 +3,9 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use super::alarms::Alarms;
 use super::{Datagram, NodeId, Verdict};
-use crate::link::Pipe;
+use crate::link::{Link, LinkError, Pipe};
 
 /// One of a [`Runner`](super::Runner)'s pipes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -17,6 +18,7 @@ pub(super) struct Progress(Option<usize>);
 #[derive(Debug, Default)]
 pub(super) struct Network {
     pipes: Vec<Pipe<Datagram>>,
+    arrivals: Alarms,
     /// Every path ever set, each ended by `None`, so that a packet under way keeps its own.
     hops: Vec<Option<PipeId>>,
     paths: BTreeMap<(NodeId, NodeId), Progress>,
@@ -35,8 +37,14 @@ impl Network {
         &self.pipes[id.0]
     }
 
-    pub fn pipe_mut(&mut self, id: PipeId) -> &mut Pipe<Datagram> {
-        &mut self.pipes[id.0]
+    pub fn set_link(&mut self, now: Duration, id: PipeId, link: Link) -> Result<(), LinkError> {
+        self.change(id, |pipe| pipe.set_link(now, link))
+    }
+
+    fn change<T>(&mut self, id: PipeId, change: impl FnOnce(&mut Pipe<Datagram>) -> T) -> T {
+        let result: T = change(&mut self.pipes[id.0]);
+        self.arrivals.set(id.0, self.pipes[id.0].next_arrival());
+        result
     }
 
     pub fn set_path(&mut self, from: NodeId, to: NodeId, pipes: &[PipeId]) {
@@ -67,7 +75,7 @@ impl Network {
 
     pub fn next_event(&self) -> Option<Duration> {
         let release = self.held.first_key_value().map(|(&(time, _), _)| time);
-        self.pipes.iter().filter_map(Pipe::next_arrival).chain(release).min()
+        self.arrivals.next().into_iter().chain(release).min()
     }
 
     /// Moves on all that is due, until a datagram comes to the end of its path.
@@ -75,7 +83,11 @@ impl Network {
         loop {
             let datagram = match self.held.first_entry().filter(|entry| entry.key().0 <= now) {
                 Some(entry) => entry.remove(),
-                None => self.pipes.iter_mut().find_map(|pipe| pipe.pop(now))?,
+                None => {
+                    let due = PipeId(self.arrivals.due(now).next()?);
+                    let Some(datagram) = self.change(due, |pipe| pipe.pop(now)) else { continue };
+                    datagram
+                }
             };
             if let Some(arrived) = self.forward(now, datagram) {
                 return Some(arrived);
@@ -88,7 +100,7 @@ impl Network {
         let Progress(Some(hop)) = datagram.progress else { return Some(datagram) };
         let Some(pipe) = self.hops[hop] else { return Some(datagram) };
         datagram.progress = Progress(Some(hop + 1));
-        self.pipes[pipe.0].push(now, datagram);
+        self.change(pipe, |pipe| pipe.push(now, datagram));
         None
     }
 
