@@ -60,12 +60,14 @@ pub use config::{Arq, Config, ConfigError, Settings};
 #[doc(hidden)]
 pub use connection::Arrival;
 pub use connection::{Dial, StreamOptions};
-pub use endpoint::{Endpoint, Event, StreamId};
 #[doc(hidden)]
-pub use endpoint::{Lent, Orphan, Owed};
+pub use endpoint::{Decoded, Decoding, Lent, Orphan, Owed};
+pub use endpoint::{Endpoint, Event, StreamId};
 pub use error::Error;
 #[doc(hidden)]
 pub use path::SharedPaths;
+#[doc(hidden)]
+pub use repair::SymbolGap;
 pub use stats::{EndpointStats, State, StreamStats};
 pub use time::Instant;
 pub use transmit::{Ecn, MAX_BATCH_BYTES, MAX_BATCH_PACKETS, Route, Transmit};

@@ -5,14 +5,16 @@ use std::ops::Range;
 use penstock_wire::{CHECKSUM_LEN, PlainPacket, checksum_of, seal_batch};
 
 use crate::buffer::{Loan, Pool};
+use crate::repair::SymbolGap;
 use crate::{MAX_BATCH_BYTES, Transmit};
 
-/// What a batch still lacks: its checksums, and the payloads of its larger runs.
+/// What a batch still lacks: its checksums, its repair symbols, and the payloads of its larger runs.
 #[derive(Debug, Default)]
 pub struct Unfinished {
     pub(crate) payloads: Loan,
     /// Where they go in the batch.
     pub(crate) gaps: Vec<Gap>,
+    pub(crate) symbols: Vec<SymbolGap>,
 }
 
 #[derive(Debug)]
@@ -29,9 +31,16 @@ impl Unfinished {
         !self.gaps.is_empty()
     }
 
-    /// Copies the payloads into `batch`.
+    /// Hands over the missing symbols, for a caller that begins more batches before it fills any.
+    #[inline]
+    pub fn take_symbols(&mut self) -> Vec<SymbolGap> {
+        std::mem::take(&mut self.symbols)
+    }
+
+    /// Copies the payloads into `batch`, and any symbols that were not taken.
     #[inline]
     pub fn fill(&mut self, batch: &mut [u8], pool: &Pool) {
+        self.symbols.drain(..).for_each(|gap| gap.fill(batch));
         let (mut pieces, mut piece) = (self.payloads.pieces(), &[][..]);
         let mut copy_to = |mut out: &mut [u8]| {
             while !out.is_empty() {

@@ -56,6 +56,7 @@ fn write_handshake(f: &mut fmt::Formatter<'_>, handshake: &Handshake) -> fmt::Re
             (options.early.is_some(), "early"),
             (options.ticket.is_some(), "ticket"),
             (options.rendezvous, "rendezvous"),
+            (options.reed_solomon, "reed-solomon"),
         ],
     )
 }

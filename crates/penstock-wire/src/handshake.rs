@@ -19,6 +19,7 @@ const CHECKS_GRANTOR: u8 = 10;
 const PATH: u8 = 11;
 const ASKS_FOR_ACKS: u8 = 12;
 const REBUILDS: u8 = 13;
+const REED_SOLOMON: u8 = 14;
 
 /// A step of the opening. The value is the packet's kind byte.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -93,8 +94,10 @@ pub struct Options {
     pub path_token: Option<u64>,
     /// The sender asks for the acknowledgements that it needs, so others may wait.
     pub asks_for_acks: bool,
-    /// The sender takes covered segments and repair packets.
+    /// The sender takes covered segments and repair packets in a code that this version no longer speaks.
     pub rebuilds: bool,
+    /// The sender takes covered segments, and repair packets in the Reed-Solomon code.
+    pub reed_solomon: bool,
 }
 
 impl Options {
@@ -127,6 +130,7 @@ impl Options {
             PATH => self.path_token = Some(value.u64()?),
             ASKS_FOR_ACKS => self.asks_for_acks = true,
             REBUILDS => self.rebuilds = true,
+            REED_SOLOMON => self.reed_solomon = true,
             _ => {}
         }
         Ok(())
@@ -183,6 +187,9 @@ impl Options {
         }
         if self.rebuilds {
             option(REBUILDS, &[], &[]);
+        }
+        if self.reed_solomon {
+            option(REED_SOLOMON, &[], &[]);
         }
     }
 }

@@ -84,7 +84,7 @@ impl Pieces {
     }
 }
 
-/// One repair symbol (RFC 6330) for a block of stream bytes that were sent before.
+/// One repair symbol for a block of stream bytes that were sent before.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Repair<'a> {

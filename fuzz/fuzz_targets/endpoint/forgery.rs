@@ -49,6 +49,7 @@ pub struct FakeHandshake {
     path: Option<u8>,
     asks_for_acks: bool,
     rebuilds: bool,
+    reed_solomon: bool,
 }
 
 #[derive(Arbitrary, Debug)]
@@ -116,7 +117,7 @@ impl FakeHandshake {
         options.want_ticket = self.want_ticket;
         options.rendezvous = self.rendezvous;
         (options.path_token, options.asks_for_acks) = (self.path.map(u64::from), self.asks_for_acks);
-        options.rebuilds = self.rebuilds;
+        (options.rebuilds, options.reed_solomon) = (self.rebuilds, self.reed_solomon);
         Handshake { stage: stages[usize::from(self.stage % 4)], options }
     }
 }

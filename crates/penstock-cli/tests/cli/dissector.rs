@@ -73,7 +73,7 @@ fn each(value: &Value) -> Vec<Value> {
     }
 }
 
-/// The words that `dump` must print for this packet, bar handshake options and a reject's reason.
+/// The words that `dump` must print for this packet, bar a ticket and a reject's reason.
 fn words(tree: &Value) -> Vec<String> {
     let field = |name: &str| tree[format!("penstock.{name}")].as_str();
     let hex = |name| field(name).map(|value| value.trim_start_matches("0x").to_owned());
@@ -81,6 +81,8 @@ fn words(tree: &Value) -> Vec<String> {
     let kind = KINDS[field("kind").unwrap().parse::<usize>().unwrap() - 1];
     let mut words = vec![format!("{}>{}", hex("source").unwrap(), hex("destination").unwrap())];
     words.push(kind.into());
+    let offers_repair: bool = each(&tree["penstock.option"]).contains(&"14".into());
+    words.extend(offers_repair.then(|| "reed-solomon".into()));
     words.extend(hex("challenge"));
     words.extend(named("version=", "version").filter(|word| word != "version=1"));
     words.extend(named("#", "number").into_iter().chain(named("offset=", "offset")));
@@ -137,6 +139,7 @@ fn it_agrees_with_dump_on_repair() {
     folder.succeed("sim --bytes 600kB --loss 5% --capture c.pcap");
     let dump = folder.succeed("dump c.pcap");
     assert!(dump.contains(" covered") && dump.contains("REPAIR"), "the capture has no repair");
+    assert!(dump.contains("REPLY reed-solomon"));
     assert_agrees_with_dump(&folder);
 }
 

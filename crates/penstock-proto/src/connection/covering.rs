@@ -117,15 +117,14 @@ impl Connection {
         let packets: u64 = self.admit_repair(now, (wanted, stride, size), path, shared);
         let mut ack_now: bool = false;
         for number in (0..packets).map(|index| self.recovery.next_number() + index) {
-            let Some((index, symbol)) = ready.symbols.pop_front() else { break };
+            let Some(symbol) = ready.symbols.pop_front() else { break };
             // In a series, the next message draws the acknowledgement.
             ack_now = ready.symbols.is_empty() && !ready.is_in_series;
             let mut repair: Repair<'_> = repair;
-            repair.index = index;
-            repair.data =
-                Data { number: number.shorten(), ack_now, payload: &symbol, ..repair.data };
+            repair.index = symbol.index;
+            repair.data = Data { number: number.shorten(), ack_now, ..repair.data };
             let packet: Packet<'_> = self.packet(Body::Repair(repair));
-            out.push(&packet, 0, |_| {});
+            out.push_symbol(&packet, stride, symbol);
         }
         self.cover = cover;
         if packets > 0 {

@@ -219,7 +219,7 @@ impl Connection {
     fn adopt_options(&mut self, options: &Options) {
         self.receive.may_shrink = options.window_may_shrink;
         self.acks.are_on_request = options.asks_for_acks;
-        self.uses_repair = options.rebuilds && self.opening.rebuilds;
+        self.uses_repair = options.reed_solomon && self.opening.rebuilds;
     }
 }
 

@@ -189,7 +189,7 @@ impl Opening {
         options.window = Some(self.first_window);
         options.window_may_shrink = true;
         options.asks_for_acks = self.asks_for_acks;
-        options.rebuilds = self.rebuilds;
+        options.reed_solomon = self.rebuilds;
         options.path_token = self.path_token;
         options.early = self.early.filter(|_| self.dial.is_some());
         options.rendezvous = self.dial == Some(Dial::Rendezvous);

@@ -2,6 +2,7 @@
 
 use penstock_wire::{CHECKSUM_LEN, Packet, PlainPacket};
 
+use crate::repair::{LazySymbol, SymbolGap};
 use crate::unfinished::{Gap, Unfinished};
 use crate::{Ecn, Route, Transmit};
 
@@ -15,6 +16,7 @@ pub(super) struct Output<'a> {
     pub(super) ecn: Ecn,
     /// Present if the caller will finish the batch.
     pub(super) unfinished: Option<&'a mut Unfinished>,
+    symbols: Vec<SymbolGap>,
 }
 
 impl<'a> Output<'a> {
@@ -31,6 +33,7 @@ impl<'a> Output<'a> {
             max_packets,
             ecn: Ecn::NotCapable,
             unfinished,
+            symbols: Vec::new(),
         }
     }
 
@@ -68,6 +71,13 @@ impl<'a> Output<'a> {
         successors as u64
     }
 
+    /// Appends a repair `packet`, with a gap of `len` bytes for its symbol.
+    pub(super) fn push_symbol(&mut self, packet: &Packet<'_>, len: usize, symbol: LazySymbol) {
+        self.push(packet, len, |_| {});
+        let end: usize = self.len - CHECKSUM_LEN;
+        self.symbols.push(SymbolGap { place: end - len..end, symbol });
+    }
+
     fn count(&mut self, size: usize, packets: usize) {
         self.packet_size = self.packet_size.max(size);
         self.len += size * packets;
@@ -75,9 +85,10 @@ impl<'a> Output<'a> {
     }
 
     /// Checksums come last: reading bytes that have only just been written would stall the CPU.
+    /// Symbols may be encoded here, so the path must be unlocked.
     #[inline]
     pub(super) fn finish(self, route: Route) -> Transmit {
-        let Self { buffer, len, packet_size, ecn, .. } = self;
+        let Self { buffer, len, packet_size, ecn, unfinished, symbols, .. } = self;
         let transmit = Transmit {
             route,
             len,
@@ -87,8 +98,12 @@ impl<'a> Output<'a> {
             is_behind_queue: false,
             is_repeat: false,
         };
-        if self.unfinished.is_none() {
-            Unfinished::seal(&transmit, &mut buffer[..len]);
+        match unfinished {
+            Some(unfinished) => unfinished.symbols = symbols,
+            None => {
+                symbols.into_iter().for_each(|gap| gap.fill(buffer));
+                Unfinished::seal(&transmit, &mut buffer[..len]);
+            }
         }
         transmit
     }

@@ -6,22 +6,17 @@ use tracing::debug;
 use super::{Connection, Dropped};
 use crate::Instant;
 use crate::buffer::Memory;
+use crate::repair::{Rebuilt, Solvable};
 use crate::shared::Shared;
 
 impl Connection {
     /// Call once the segment that held `data` has been taken.
-    pub(crate) fn keep_covered(
-        &mut self,
-        now: Instant,
-        data: &Data<'_>,
-        shared: &mut Shared,
-    ) -> Result<(), Dropped> {
+    pub(crate) fn keep_covered(&mut self, now: Instant, data: &Data<'_>, shared: &mut Shared) {
         if self.may_rebuild(now, &mut shared.memory) && !data.payload.is_empty() {
             let rebuilder = self.rebuilder.get_or_insert_default();
             rebuilder.on_packet(data.payload.len());
             rebuilder.keep(data.offset, data.payload, self.sizer.size(), &mut shared.memory);
         }
-        self.rebuild(shared)
     }
 
     pub(crate) fn owes_ack(&self) -> bool {
@@ -34,7 +29,7 @@ impl Connection {
         now: Instant,
         (repair, owed_ack): (&Repair<'_>, bool),
         shared: &mut Shared,
-    ) -> Result<(), Dropped> {
+    ) {
         if !owed_ack && !repair.data.fin {
             self.acks.cancel_deadline();
         }
@@ -42,7 +37,6 @@ impl Connection {
             let stream = (self.receive.in_order(), self.sizer.size());
             self.rebuilder.get_or_insert_default().on_repair(repair, stream, &mut shared.memory);
         }
-        self.rebuild(shared)
     }
 
     pub(super) fn stop_rebuilding(&mut self, memory: &mut Memory) {
@@ -61,12 +55,28 @@ impl Connection {
         is_of_use
     }
 
+    pub(crate) fn take_solvable(&mut self, memory: &mut Memory) -> Option<Solvable> {
+        self.rebuilder.as_mut()?.take_solvable(self.receive.in_order(), memory)
+    }
+
     /// The lost packets stay out of the acknowledged runs, so the sender still counts them as lost.
     /// Only the cumulative offset shows that their bytes have arrived.
-    fn rebuild(&mut self, shared: &mut Shared) -> Result<(), Dropped> {
-        let Some(rebuilder) = &mut self.rebuilder else { return Ok(()) };
-        let rebuilt = rebuilder.rebuild(self.receive.in_order(), &mut shared.memory);
-        for (offset, bytes) in rebuilt.map_err(|_| Dropped::Invalid)? {
+    pub(crate) fn handle_rebuilt(
+        &mut self,
+        now: Instant,
+        mut rebuilt: Rebuilt,
+        shared: &mut Shared,
+    ) -> Result<(), Dropped> {
+        // While the block was decoded, the stream may have ended or the pieces have come.
+        if !self.may_rebuild(now, &mut shared.memory) {
+            return Ok(());
+        }
+        rebuilt.retain(|(offset, bytes)| {
+            let range = *offset..*offset + bytes.len() as u64;
+            range.end > self.receive.in_order()
+                && !self.rebuilder.as_ref().is_some_and(|rebuilder| rebuilder.holds(&range))
+        });
+        for (offset, bytes) in rebuilt {
             let data = Data::new(ShortNumber::default(), offset, &bytes);
             self.check_bytes(&data, shared)?;
             debug!(parent: &self.span, %offset, len = bytes.len(), "rebuilt");

@@ -191,7 +191,7 @@ impl Endpoint {
             options.window_may_shrink = true;
             options.checks_grantor = true;
             options.asks_for_acks = self.shared.settings.asks_for_acks();
-            options.rebuilds = request.rebuilds && self.shared.settings.uses_repair();
+            options.reed_solomon = request.reed_solomon && self.shared.settings.uses_repair();
             options.path_token = self.path_token(arrival.route);
             if request.asks_for_acks
                 && self.shared.paths.hint(arrival.now, arrival.route.remote.ip()).is_some()

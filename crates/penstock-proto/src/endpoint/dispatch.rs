@@ -80,8 +80,13 @@ impl Endpoint {
             Ok(packet) => self.dispatch(arrival, packet, reader),
             Err(_) => Err(Dropped::Corrupt),
         };
+        self.count_dropped(result.err()?);
+        None
+    }
+
+    pub(super) fn count_dropped(&mut self, reason: Dropped) {
         let stats = &mut self.shared.stats;
-        *match result.err()? {
+        *match reason {
             Dropped::Corrupt => &mut stats.dropped_corrupt,
             Dropped::Stale => &mut stats.dropped_stale,
             Dropped::Duplicate => &mut stats.dropped_duplicate,
@@ -89,7 +94,6 @@ impl Endpoint {
             Dropped::Invalid => &mut stats.dropped_invalid,
             Dropped::OverLimit => &mut stats.dropped_over_limit,
         } += 1;
-        None
     }
 
     /// Whether `bytes`, however damaged, are addressed to one of this endpoint's connections.
@@ -206,10 +210,13 @@ impl Endpoint {
         }
         self.dispatch(arrival, &Packet { body: Body::Segment(*segment), ..*packet }, reader)?;
         let owner = self.table.by_incarnation.get(&packet.destination).copied();
-        match owner.and_then(|id| self.table.get_mut(id)).zip(segment.data) {
-            Some((owner, data)) => owner.keep_covered(arrival.now, &data, &mut self.shared),
-            None => Ok(()),
+        if let Some((id, data)) = owner.zip(segment.data)
+            && let Some(connection) = self.table.get_mut(id)
+        {
+            connection.keep_covered(arrival.now, &data, &mut self.shared);
+            self.rebuild(arrival.now, id);
         }
+        Ok(())
     }
 
     #[inline(never)]
@@ -223,7 +230,9 @@ impl Endpoint {
         let owed_ack: bool = self.table.get(id).ok_or(Dropped::Stale)?.owes_ack();
         self.deliver(arrival, id, source, &repair.segment(), None)?;
         let connection = self.table.get_mut(id).ok_or(Dropped::Stale)?;
-        connection.handle_repair(arrival.now, (repair, owed_ack), &mut self.shared)
+        connection.handle_repair(arrival.now, (repair, owed_ack), &mut self.shared);
+        self.rebuild(arrival.now, id);
+        Ok(())
     }
 
     fn handle_control(

@@ -5,6 +5,7 @@ mod adoption;
 mod answers;
 mod client_cache;
 mod cookies;
+mod decodings;
 mod dialling;
 mod dispatch;
 #[cfg(test)]
@@ -18,7 +19,7 @@ mod sources;
 mod streams;
 mod table;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::net::SocketAddr;
 use std::time::Duration;
 
@@ -27,6 +28,7 @@ use penstock_wire::Incarnation;
 use self::admission::Listener;
 pub use self::adoption::Orphan;
 use self::answers::Answers;
+pub use self::decodings::{Decoded, Decoding};
 pub use self::dispatch::Lent;
 use self::records::{Record, Records};
 use self::server_cache::ServerCache;
@@ -56,6 +58,8 @@ pub struct Endpoint {
     answers: Answers,
     /// Empty, and kept for its room.
     notices: Vec<(Incarnation, Notice)>,
+    /// Present if the caller does the decoding.
+    decodings: Option<VecDeque<Decoding>>,
     options: StreamOptions,
     trim_at: Option<Instant>,
     needed_until: Instant,
@@ -99,6 +103,7 @@ impl Endpoint {
             records: Records::default(),
             answers: Answers::default(),
             notices: Vec::new(),
+            decodings: None,
             options: StreamOptions::default(),
             trim_at: None,
             needed_until: now,

@@ -1,78 +1,66 @@
-//! The erasure code: RaptorQ (RFC 6330), with one source symbol for each piece.
+//! The erasure code: Reed-Solomon over GF(2⁸), as Rule 8.7 lays it down.
 
-use std::ops::Range;
+use std::sync::OnceLock;
 
-use penstock_wire::{Pieces, Repair, StreamOffset};
-use raptorq::{
-    EncodingPacket, ObjectTransmissionInformation, PayloadId, SourceBlockDecoder,
-    SourceBlockEncoder,
-};
+use penstock_wire::Pieces;
+use reed_solomon_erasure::galois_8::ReedSolomon;
+use tracing::trace;
 
-/// What every repair packet of a block says about it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Block {
-    pub(crate) end: StreamOffset,
-    pub(crate) pieces: Pieces,
-    pub(crate) checksum: u32,
-}
+/// A symbol's index is below this.
+pub(super) const MOST_SYMBOLS: u8 = 64;
+/// The powers of two up to the most pieces, or the most symbols.
+const SIZES: usize = Pieces::MAX_COUNT.ilog2() as usize + 1;
 
 /// A repair symbol, and its index.
 pub(super) type Symbol = (u8, Vec<u8>);
 
-impl Block {
-    pub(super) fn of(repair: &Repair<'_>) -> Self {
-        Self { end: repair.data.offset, pieces: repair.pieces, checksum: repair.checksum }
-    }
+/// A code with room for so many `pieces` and `symbols`, from 1 to 64 of each.
+///
+/// Setting one up costs more than coding a block, so the process keeps them, and both numbers are
+/// rounded up so that there are few. A symbol is the same however many others there are.
+fn code_for(pieces: usize, symbols: u8) -> &'static ReedSolomon {
+    static CODES: [[OnceLock<Box<ReedSolomon>>; SIZES]; SIZES] =
+        [const { [const { OnceLock::new() }; SIZES] }; SIZES];
+    let [pieces, symbols] = [pieces, symbols.into()].map(usize::next_power_of_two);
+    CODES[pieces.ilog2() as usize][symbols.ilog2() as usize].get_or_init(|| {
+        Box::new(ReedSolomon::new(pieces, symbols).expect("the field has a point for each"))
+    })
+}
 
-    /// Makes `count` symbols. `read` fills in the pieces, one after another.
-    pub(super) fn encode(
-        (end, pieces): (StreamOffset, Pieces),
-        count: u8,
-        mut read: impl FnMut(&mut [u8]),
-    ) -> (Self, Vec<Symbol>) {
-        let size: usize = pieces.longest().into();
-        let mut padded: Vec<u8> = vec![0; pieces.count() * size];
-        for (range, piece) in pieces.ranges(end).zip(padded.chunks_mut(size)) {
-            read(&mut piece[..(range.end - range.start) as usize]);
-        }
-        let block = Self { end, pieces, checksum: Repair::checksum_of(&padded) };
-        let encoder = SourceBlockEncoder::new(0, &block.parameters(), &padded);
-        let symbols = encoder.repair_packets(0, count.into()).into_iter();
-        (block, (0..count).zip(symbols.map(|symbol| symbol.split().1)).collect())
+/// At least the first `count` symbols of the pieces in `padded`, which are `size` bytes each.
+pub(super) fn encode(padded: &[u8], size: usize, count: u8) -> Vec<Vec<u8>> {
+    let pieces: usize = padded.len() / size;
+    trace!(name: "encoding", pieces, size, count, "encoding");
+    let code: &ReedSolomon = code_for(pieces, count);
+    let mut symbols: Vec<Vec<u8>> = vec![vec![0; size]; code.parity_shard_count()];
+    // The pieces of zeros that round the block up would add nothing.
+    for (index, piece) in padded.chunks(size).enumerate() {
+        code.encode_single_sep(index, piece, &mut symbols).expect("the sizes agree");
     }
+    symbols
+}
 
-    /// Every piece, padded to the longest, if the `known` ones and the symbols determine them.
-    pub(super) fn decode<'a>(
-        &self,
-        known: impl Iterator<Item = Option<&'a [u8]>>,
-        symbols: &[Symbol],
-    ) -> Option<Vec<u8>> {
-        let parameters: ObjectTransmissionInformation = self.parameters();
-        let packet = |id: usize, bytes: &[u8]| {
-            let mut padded: Vec<u8> = vec![0; self.pieces.longest().into()];
-            padded[..bytes.len()].copy_from_slice(bytes);
-            EncodingPacket::new(PayloadId::new(0, id as u32), padded)
-        };
-        let source = known.enumerate().filter_map(|(id, piece)| Some(packet(id, piece?)));
-        let first: usize = self.pieces.count();
-        let repair =
-            symbols.iter().map(|(index, bytes)| packet(first + usize::from(*index), bytes));
-        SourceBlockDecoder::new(0, &parameters, parameters.transfer_length())
-            .decode(source.chain(repair))
+/// Every piece, padded to `size`, if the `known` ones and the symbols determine them.
+pub(super) fn decode<'a>(
+    known: impl ExactSizeIterator<Item = Option<&'a [u8]>>,
+    size: usize,
+    symbols: Vec<Symbol>,
+) -> Option<Vec<u8>> {
+    let pieces: usize = known.len();
+    trace!(name: "decoding", pieces, size, count = symbols.len(), "decoding");
+    // Each code remembers a few hundred patterns of loss, so only the widest are used here.
+    let code: &ReedSolomon = code_for(pieces, MOST_SYMBOLS);
+    let pad = |piece: &[u8]| {
+        let mut padded: Vec<u8> = vec![0; size];
+        padded[..piece.len()].copy_from_slice(piece);
+        padded
+    };
+    let mut all: Vec<Option<Vec<u8>>> = known.map(|piece| piece.map(pad)).collect();
+    all.resize_with(code.data_shard_count(), || Some(vec![0; size]));
+    all.resize(code.total_shard_count(), None);
+    for (index, bytes) in symbols {
+        *all.get_mut(code.data_shard_count() + usize::from(index))? = Some(bytes);
     }
-
-    pub(super) fn start(&self) -> StreamOffset {
-        StreamOffset(self.end.0 - self.pieces.bytes())
-    }
-
-    pub(super) fn ranges(&self) -> impl Iterator<Item = Range<StreamOffset>> {
-        self.pieces.ranges(self.end)
-    }
-
-    /// One source block, no sub-blocks, and no alignment.
-    fn parameters(&self) -> ObjectTransmissionInformation {
-        let size: u16 = self.pieces.longest();
-        let len: u64 = self.pieces.count() as u64 * u64::from(size);
-        ObjectTransmissionInformation::new(len, size, 1, 1, 1)
-    }
+    code.reconstruct_data(&mut all).ok()?;
+    Some(all.into_iter().take(pieces).collect::<Option<Vec<Vec<u8>>>>()?.concat())
 }

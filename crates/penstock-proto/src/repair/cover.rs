@@ -5,7 +5,8 @@ use std::ops::Range;
 
 use penstock_wire::{Pieces, Repair, StreamOffset};
 
-use super::code::{Block, Symbol};
+use super::block::Block;
+use super::encoding::LazySymbol;
 use super::sizing::{Allowance, symbols_needed};
 use crate::stream::SendWindow;
 
@@ -33,7 +34,7 @@ pub(crate) struct Cover {
 #[derive(Clone, Debug)]
 pub(crate) struct Ready {
     pub(crate) block: Block,
-    pub(crate) symbols: VecDeque<Symbol>,
+    pub(crate) symbols: VecDeque<LazySymbol>,
     /// Earlier messages are still in flight, so another will probably follow soon.
     pub(crate) is_in_series: bool,
 }

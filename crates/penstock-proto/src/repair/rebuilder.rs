@@ -2,36 +2,36 @@
 
 use std::collections::BTreeMap;
 use std::ops::Range;
+use std::sync::Arc;
 
 use penstock_wire::{Repair, StreamOffset};
 
-use super::code::{Block, Symbol};
+use super::block::Block;
+use super::code::{MOST_SYMBOLS, Symbol};
 use super::cover::LONGEST_COVER;
+use super::decoding::Solvable;
 use crate::buffer::Memory;
 
 /// What a piece or a symbol costs beside its bytes.
 const BOOKKEEPING: u64 = 96;
 /// Copies are a luxury, so they come only out of the first sixteenth of the memory budget.
 const PART_OF_BUDGET: u64 = 16;
-/// The code seldom needs more symbols than there are pieces missing, and all but never this many more.
-const SPARE_SYMBOLS: usize = 2;
-/// Decoding takes as long as if each piece were this much longer, and there were this many more.
+/// Beside the arithmetic, which is at most 64 products for each byte of the symbols that it uses up,
+/// decoding takes as long as if each piece were this much longer, and there were this many more.
 const WORK_OF_A_PIECE: u64 = 512;
 const WORK_OF_A_BLOCK: u64 = 4;
 /// Each packet pays for this many times its own part in a decoding. So whatever blocks a peer
 /// describes, the time spent on them is in proportion to what it has sent.
 const WORK_EARNED: u64 = 4;
 
-/// A decoded block does not match its checksum.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Mismatch;
-
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Rebuilder {
-    pieces: BTreeMap<StreamOffset, Box<[u8]>>,
+    pieces: BTreeMap<StreamOffset, Arc<[u8]>>,
     /// The latest block, and its symbols until it is whole. A block's symbols travel together.
     block: Option<Block>,
     symbols: Vec<Symbol>,
+    /// The block has been handed out, so its other symbols must not start the same work again.
+    is_taken: bool,
     cost: u64,
     work_allowed: u64,
     was_used: bool,
@@ -70,13 +70,16 @@ impl Rebuilder {
             return;
         }
         if self.block.replace(block) != Some(block) {
-            self.drop_symbols(memory);
+            self.is_taken = false;
+            self.take_symbols(memory);
             while self.pieces.first_key_value().is_some_and(|(&at, _)| at < block.start()) {
                 self.drop_first_piece(memory);
             }
         }
         if block.end > in_order
-            && self.symbols.len() < self.missing(&block).count() + SPARE_SYMBOLS
+            && !self.is_taken
+            && repair.index < MOST_SYMBOLS
+            && self.symbols.len() < self.missing(&block).count()
             && self.symbols.iter().all(|(index, _)| *index != repair.index)
             && self.make_room(symbol.len(), window, memory)
         {
@@ -84,30 +87,30 @@ impl Rebuilder {
         }
     }
 
-    /// The missing pieces that reach past `in_order`, once enough symbols have come.
-    pub(crate) fn rebuild(
+    /// The latest block, once it has enough symbols, if it lacks a piece that reaches past `in_order`.
+    pub(crate) fn take_solvable(
         &mut self,
         in_order: StreamOffset,
         memory: &mut Memory,
-    ) -> Result<Vec<(StreamOffset, Vec<u8>)>, Mismatch> {
-        let Some(block) = self.block.filter(|_| !self.symbols.is_empty()) else {
-            return Ok(Vec::new());
-        };
+    ) -> Option<Solvable> {
+        let block: Block = self.block.filter(|_| !self.symbols.is_empty())?;
         if self.missing(&block).all(|range| range.end <= in_order) {
-            self.drop_symbols(memory);
-            return Ok(Vec::new());
+            self.take_symbols(memory);
+            return None;
         }
-        let Some(padded) = self.decode(&block) else { return Ok(Vec::new()) };
-        self.drop_symbols(memory);
-        if Repair::checksum_of(&padded) != block.checksum {
-            return Err(Mismatch);
+        if self.missing(&block).count() > self.symbols.len() {
+            return None;
         }
-        let all = block.ranges().zip(padded.chunks(block.pieces.longest().into()));
-        let wanted = all.filter(|(range, _)| range.end > in_order && self.piece(range).is_none());
-        let cut = |(range, bytes): (Range<StreamOffset>, &[u8])| {
-            (range.start, bytes[..(range.end - range.start) as usize].to_vec())
-        };
-        Ok(wanted.map(cut).collect())
+        let work: u64 = (block.pieces.count() as u64 + WORK_OF_A_BLOCK)
+            * (u64::from(block.pieces.longest()) + WORK_OF_A_PIECE);
+        self.work_allowed = self.work_allowed.checked_sub(work)?;
+        self.is_taken = true;
+        let known = block.ranges().map(|range| self.piece(&range).cloned()).collect();
+        Some(Solvable { block, known, symbols: self.take_symbols(memory) })
+    }
+
+    pub(crate) fn holds(&self, range: &Range<StreamOffset>) -> bool {
+        self.piece(range).is_some()
     }
 
     /// Whether any packet has come since the last call.
@@ -119,22 +122,12 @@ impl Rebuilder {
         memory.refund(self.cost);
     }
 
-    fn decode(&mut self, block: &Block) -> Option<Vec<u8>> {
-        if self.missing(block).count() > self.symbols.len() {
-            return None;
-        }
-        let work: u64 = (block.pieces.count() as u64 + WORK_OF_A_BLOCK)
-            * (u64::from(block.pieces.longest()) + WORK_OF_A_PIECE);
-        self.work_allowed = self.work_allowed.checked_sub(work)?;
-        block.decode(block.ranges().map(|range| self.piece(&range)), &self.symbols)
-    }
-
-    fn piece(&self, range: &Range<StreamOffset>) -> Option<&[u8]> {
-        self.pieces.get(&range.start)?.get(..(range.end - range.start) as usize)
+    fn piece(&self, range: &Range<StreamOffset>) -> Option<&Arc<[u8]>> {
+        self.pieces.get(&range.start).filter(|piece| piece.len() as u64 >= range.end - range.start)
     }
 
     fn missing(&self, block: &Block) -> impl Iterator<Item = Range<StreamOffset>> {
-        block.ranges().filter(|range| self.piece(range).is_none())
+        block.ranges().filter(|range| !self.holds(range))
     }
 
     /// Charges for `len` more bytes, at the expense of the oldest pieces, and says whether they fit.
@@ -159,10 +152,10 @@ impl Rebuilder {
         self.pieces.pop_first().map(|(_, piece)| self.refund(piece.len(), memory)).is_some()
     }
 
-    fn drop_symbols(&mut self, memory: &mut Memory) {
-        for (_, symbol) in std::mem::take(&mut self.symbols) {
-            self.refund(symbol.len(), memory);
-        }
+    fn take_symbols(&mut self, memory: &mut Memory) -> Vec<Symbol> {
+        let symbols: Vec<Symbol> = std::mem::take(&mut self.symbols);
+        symbols.iter().for_each(|(_, symbol)| self.refund(symbol.len(), memory));
+        symbols
     }
 
     fn refund(&mut self, len: usize, memory: &mut Memory) {

@@ -3,8 +3,10 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
-use super::code::{Block, Symbol};
-use super::rebuilder::{Mismatch, Rebuilder};
+use super::block::Block;
+use super::code::{MOST_SYMBOLS, Symbol};
+use super::decoding::{Mismatch, Solvable};
+use super::rebuilder::Rebuilder;
 use super::sizing::{Allowance, symbols_needed};
 use crate::buffer::Memory;
 
@@ -19,10 +21,11 @@ fn content(offset: StreamOffset, len: usize) -> Vec<u8> {
 fn encode(start: StreamOffset, lens: &[u16], count: u8) -> (Block, Vec<Symbol>) {
     let (mut pieces, mut at) = (Pieces::default(), start);
     lens.iter().all(|&len| pieces.push(len));
-    Block::encode((start + pieces.bytes(), pieces), count, |piece| {
+    let (block, symbols) = Block::encode((start + pieces.bytes(), pieces), count, |piece| {
         piece.copy_from_slice(&content(at, piece.len()));
         at += piece.len() as u64;
-    })
+    });
+    (block, symbols.iter().map(|symbol| (symbol.index, symbol.bytes().to_vec())).collect())
 }
 
 struct Receiver {
@@ -44,13 +47,17 @@ impl Receiver {
     fn symbol(
         &mut self,
         block: &Block,
-        (index, bytes): &Symbol,
+        symbol: &Symbol,
     ) -> Result<Vec<(StreamOffset, Vec<u8>)>, Mismatch> {
+        self.offer(block, symbol).map_or(Ok(Vec::new()), Solvable::solve)
+    }
+
+    fn offer(&mut self, block: &Block, (index, bytes): &Symbol) -> Option<Solvable> {
         let mut repair = Repair::default();
         repair.data = Data::new(ShortNumber(0), block.end, bytes);
         (repair.pieces, repair.checksum, repair.index) = (block.pieces, block.checksum, *index);
         self.rebuilder.on_repair(&repair, (START, self.window), &mut self.memory);
-        self.rebuilder.rebuild(START, &mut self.memory)
+        self.rebuilder.take_solvable(START, &mut self.memory)
     }
 }
 
@@ -59,11 +66,54 @@ impl Receiver {
 fn the_example_of_rule_8_7() {
     let (mut pieces, mut text) = (Pieces::default(), &b"penstock"[..]);
     assert!([3, 3, 2].into_iter().all(|len| pieces.push(len)));
-    let (block, symbols) = Block::encode((StreamOffset(8), pieces), 2, |piece| {
+    let (block, symbols) = Block::encode((StreamOffset(8), pieces), 64, |piece| {
         piece.copy_from_slice(text.split_off(..piece.len()).unwrap());
     });
     assert_eq!(block.checksum, 0xbc4482ba);
-    assert_eq!(symbols, [(0, vec![0xDC, 0x02, 0x44]), (1, vec![0xFF, 0x70, 0xBB])]);
+    let expected: [[u8; 3]; 3] = [[0xD1, 0xCF, 0x0B], [0x8F, 0xDF, 0x0C], [0xC1, 0xDC, 0x57]];
+    assert_eq!([0, 1, 63].map(|index| symbols[index].bytes()), expected);
+
+    let (_, symbols) = encode(START, &[1; 40], 64);
+    assert_eq!([&symbols[0], &symbols[63]], [&(0, vec![0xCB]), &(63, vec![0x20])]);
+}
+
+/// The receiver is not told how many symbols there are.
+#[test]
+fn any_symbols_rebuild_as_many_pieces_in_a_block_of_any_size() {
+    for (pieces, count) in
+        (1..=64).flat_map(|pieces| [1, 3, pieces].map(|n| (pieces, n.min(pieces))))
+    {
+        let (block, symbols) = encode(START, &vec![33; pieces.into()], count);
+        let mut receiver = Receiver::new(1 << 30, WINDOW);
+        // An earlier packet, since a lone symbol does not pay for its decoding.
+        receiver.rebuilder.on_packet(33);
+        let mut missing: Vec<_> =
+            block.ranges().map(|at| (at.start, content(at.start, 33))).collect();
+        for (offset, bytes) in missing.split_off(count.into()) {
+            receiver.piece(offset, &bytes);
+        }
+        let results = symbols.iter().map(|symbol| receiver.symbol(&block, symbol).unwrap());
+        assert_eq!(results.flatten().collect::<Vec<_>>(), missing, "{count} of {pieces}");
+    }
+}
+
+/// The rebuilt piece has not come back yet when the rest of a batch is read.
+#[test]
+fn spare_symbols_start_no_second_decoding() {
+    let (block, symbols) = encode(START, &[100, 100], 3);
+    let mut receiver = Receiver::new(1 << 30, WINDOW);
+    receiver.piece(START, &content(START, 100));
+    assert_eq!(symbols.iter().filter_map(|symbol| receiver.offer(&block, symbol)).count(), 1);
+}
+
+#[test]
+fn a_symbol_outside_the_code_is_ignored() {
+    let (block, symbols) = encode(START, &[100], 1);
+    let mut receiver = Receiver::new(1 << 30, WINDOW);
+    for index in MOST_SYMBOLS..=u8::MAX {
+        assert!(receiver.offer(&block, &(index, vec![0; 100])).is_none());
+    }
+    assert_eq!(receiver.symbol(&block, &symbols[0]), Ok(vec![(START, content(START, 100))]));
 }
 
 #[test]
@@ -118,7 +168,7 @@ proptest! {
         start in 0_u64..1 << 30,
     ) {
         let lens: Vec<u16> = pieces.iter().map(|(len, _)| *len).collect();
-        let (block, symbols) = encode(StreamOffset(start), &lens, 70);
+        let (block, symbols) = encode(StreamOffset(start), &lens, 64);
         let (mut receiver, mut missing) = (Receiver::new(1 << 30, WINDOW), Vec::new());
         for (range, &(len, is_lost)) in block.ranges().zip(&pieces) {
             let bytes: Vec<u8> = content(range.start, len.into());
@@ -128,7 +178,7 @@ proptest! {
             }
         }
         // The latest symbols first: any will do.
-        let results = symbols.iter().rev().take(missing.len() + 2);
+        let results = symbols.iter().rev().take(missing.len());
         let mut results = results.map(|symbol| receiver.symbol(&block, symbol).unwrap());
         prop_assert_eq!(results.find(|rebuilt| !rebuilt.is_empty()).unwrap_or_default(), missing);
     }

@@ -27,7 +27,7 @@ fn smallest_bodies() -> Vec<Body<'static>> {
     let others = others.into_iter().chain([Body::Repair(repair), Body::Covered(segments[2])]);
     // The shortest request that draws every option.
     let mut greedy = Options::default();
-    (greedy.window, greedy.window_may_shrink, greedy.rebuilds) = (Some(1), true, true);
+    (greedy.window, greedy.window_may_shrink, greedy.reed_solomon) = (Some(1), true, true);
     let others = others.chain([handshake(Stage::Request, greedy)]);
     let handshakes = stages.map(|stage| handshake(stage, Options::default()));
     handshakes.into_iter().chain(segments.map(Body::Segment)).chain(others).collect()

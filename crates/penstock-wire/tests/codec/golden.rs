@@ -183,6 +183,17 @@ fn options_added_since_the_first_release() {
 }
 
 #[test]
+fn the_offer_of_reed_solomon() {
+    let mut options = Options::default();
+    options.reed_solomon = true;
+    let hex = "0bf750 02 00 1112131415161718 2122232425262728
+               0001 0002
+               0e 00
+               858cebaf";
+    check((CLIENT, SERVER), opening(Stage::Reply, options, None), hex, "REPLY reed-solomon");
+}
+
+#[test]
 fn reject() {
     let body = Body::Reject(Reject::new(RejectReason::BACKLOG_FULL));
     let hex = "0bf750 06 00 1112131415161718 0000000000000000

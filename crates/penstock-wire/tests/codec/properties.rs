@@ -52,7 +52,7 @@ prop_compose! {
         (window, held, age) in any::<(Option<u32>, Option<u64>, Option<u64>)>(),
         (cookie, early) in any::<(Option<(u64, u64)>, Option<(u128, u64)>)>(),
         (ticket, want_ticket, rendezvous) in any::<(Option<u128>, bool, bool)>(),
-        ([window_may_shrink, checks_grantor, asks_for_acks, rebuilds], path_token) in any::<([bool; 4], Option<u64>)>(),
+        ([window_may_shrink, checks_grantor, asks_for_acks, rebuilds, reed_solomon], path_token) in any::<([bool; 5], Option<u64>)>(),
     ) -> Handshake {
         let mut options = Options::default();
         options.window = window;
@@ -67,7 +67,7 @@ prop_compose! {
         options.checks_grantor = checks_grantor;
         options.path_token = path_token;
         options.asks_for_acks = asks_for_acks;
-        options.rebuilds = rebuilds;
+        (options.rebuilds, options.reed_solomon) = (rebuilds, reed_solomon);
         Handshake { stage, options }
     }
 }

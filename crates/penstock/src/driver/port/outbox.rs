@@ -1,10 +1,10 @@
 //! Batches on their way from the state machines to the socket. No lock is held while they are
-//! filled, checksummed and sent.
+//! encoded, filled, checksummed and sent.
 
 use std::cell::Cell;
 use std::io::{self, IoSlice};
 
-use penstock_proto::{Instant, MAX_BATCH_BYTES, Pool, Transmit, Unfinished};
+use penstock_proto::{Instant, MAX_BATCH_BYTES, Pool, SymbolGap, Transmit, Unfinished};
 use smallvec::SmallVec;
 
 use super::socket::{PortSocket, Report};
@@ -52,6 +52,8 @@ pub(super) struct Outbox {
     messages: Vec<Message>,
     /// What the last message lacks.
     unfinished: Unfinished,
+    /// The repair symbols that any message lacks, each with where its message starts.
+    symbols: Vec<(usize, SymbolGap)>,
     /// The messages that could not be sent, by index.
     failures: Vec<(usize, io::Error)>,
     pub(super) reports: Vec<Report>,
@@ -61,9 +63,9 @@ impl Outbox {
     /// The thread's own, unless that is in use.
     pub(super) fn borrow() -> Box<Self> {
         SPARE.try_with(Cell::take).ok().flatten().unwrap_or_else(|| {
-            let (messages, unfinished, failures, reports) = Default::default();
+            let (messages, unfinished, symbols, failures, reports) = Default::default();
             let buffer = vec![0; SMALL_BYTES + MAX_BATCH_BYTES];
-            Box::new(Self { buffer, used: 0, messages, unfinished, failures, reports })
+            Box::new(Self { buffer, used: 0, messages, unfinished, symbols, failures, reports })
         })
     }
 
@@ -85,11 +87,15 @@ impl Outbox {
     }
 
     pub(super) fn push(&mut self, message: Message) {
+        for gap in self.unfinished.take_symbols() {
+            self.symbols.push((self.used, gap));
+        }
         self.used += message.transmit.len;
         self.messages.push(message);
     }
 
     pub(super) fn send(&mut self, socket: &PortSocket, pool: &Pool) {
+        self.symbols.drain(..).for_each(|(start, gap)| gap.fill(&mut self.buffer[start..]));
         let (mut index, mut start) = (0, 0);
         while let Some(&first) = self.messages.get(index) {
             let size = first.transmit.packet_size;

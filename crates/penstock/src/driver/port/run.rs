@@ -6,7 +6,9 @@ use std::ops::{Deref, DerefMut};
 use std::sync::{Arc, Mutex, MutexGuard, Weak};
 use std::task::Waker;
 
-use penstock_proto::{Endpoint, Instant, Lent, Pool, Settings, SharedBuffers, SharedPaths};
+use penstock_proto::{
+    Decoded, Endpoint, Instant, Lent, Pool, Settings, SharedBuffers, SharedPaths,
+};
 use smallvec::SmallVec;
 
 use super::addresses::SocketKind;
@@ -78,6 +80,7 @@ impl Port {
     ) -> io::Result<Arc<Self>> {
         let local_addr = socket.local_addr()?;
         let mut endpoint = Endpoint::new(machine.network.now(), settings, machine.network.seed());
+        endpoint.defer_decoding();
         let pool = endpoint.share_buffers(&machine.buffers);
         Ok(Arc::new_cyclic(|port: &Weak<Self>| {
             endpoint.share_paths(&machine.paths, port.clone());
@@ -128,6 +131,7 @@ impl Port {
             if !strays.is_empty() {
                 let mut state = port.lock();
                 strays.retain(|stray| !state.take_stray(now, (stray, bound), wanted, &port.socket));
+                state.rebuild();
             }
         };
         for sibling in &siblings {
@@ -258,8 +262,19 @@ impl Locked<'_> {
         let now = self.now();
         self.end_receive(now, (&mut inbound, &buffer, slots), (reader, &mut strays), &port.socket);
         inbound.give_back();
+        self.rebuild();
         if !strays.is_empty() {
             self.unlocked(|| port.pass_on(strays));
+        }
+    }
+
+    /// Decodes the blocks that arrivals have made whole, before their acknowledgement leaves.
+    #[inline]
+    fn rebuild(&mut self) {
+        while let Some(decoding) = self.endpoint_mut().poll_decoding() {
+            let decoded: Decoded = self.unlocked(|| decoding.run());
+            let now = self.now();
+            self.endpoint_mut().handle_rebuilt(now, decoded);
         }
     }
 
