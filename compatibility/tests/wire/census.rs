@@ -6,13 +6,15 @@ use penstock_wire::{Body, Packet, Segment, Stage};
 pub struct Census {
     pub data: u64,
     pub acks: u64,
-    /// Repair packets, and the segments that they cover. A release can read neither.
+    /// Repair packets, and the segments that they cover.
     pub repairs: u64,
     pub covered: u64,
     /// Replies and confirmations, and those of them with each option.
     pub handshakes: u64,
     pub with_path: u64,
     pub with_asks_for_acks: u64,
+    pub with_rebuilds: u64,
+    pub with_reed_solomon: u64,
 }
 
 impl Census {
@@ -29,6 +31,8 @@ impl Census {
             self.handshakes += 1;
             self.with_path += u64::from(handshake.options.path_token.is_some());
             self.with_asks_for_acks += u64::from(handshake.options.asks_for_acks);
+            self.with_rebuilds += u64::from(handshake.options.rebuilds);
+            self.with_reed_solomon += u64::from(handshake.options.reed_solomon);
         }
     }
 }

@@ -20,6 +20,11 @@ pub fn releases() -> Vec<PathBuf> {
     std::env::split_paths(&paths.expect("run this with `compatibility/run wire`")).collect()
 }
 
+/// The first release knows no option after RENDEZVOUS. Each is built in a folder named for its commit.
+pub fn is_first_release(program: &Path) -> bool {
+    program.iter().any(|folder| folder == "f2711aa")
+}
+
 /// Names a request, and decides its payload.
 pub fn new_id() -> u64 {
     static NEXT: AtomicU64 = AtomicU64::new(1);

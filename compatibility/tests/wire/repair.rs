@@ -1,7 +1,8 @@
 //! Repair packets (Rules 8.5 to 8.9), which go only to a peer that offered to take them.
+//! The first release has none, and the second has another code.
 
 use crate::pair::{Pair, each_mixed_pair, with_pair};
-use crate::peer::{Peer, releases, today};
+use crate::peer::{Peer, is_first_release, releases, today};
 use crate::relay::Link;
 
 const JOB: &str = "client-closes-first";
@@ -25,6 +26,21 @@ fn provoke_repair(pair: &mut Pair) {
 fn assert_no_repair(pair: &Pair) {
     let sent = pair.relay.take_census();
     assert!(sent.iter().all(|side| side.data > 0 && side.repairs + side.covered == 0), "{sent:?}");
+}
+
+/// A server answers only the offer that it knows, so each code is named by the client alone.
+#[test]
+fn no_code_is_agreed_with_a_release() {
+    each_mixed_pair(Link::FAR, |pair| {
+        pair.exchange("connect", JOB, LEN);
+        let offers = pair
+            .relay
+            .take_census()
+            .map(|sent| (sent.with_rebuilds > 0, sent.with_reed_solomon > 0));
+        let is_new: bool = pair.client.program == today();
+        let has_old_code: bool = !is_new && !is_first_release(&pair.client.program);
+        assert_eq!(offers, [(has_old_code, is_new), (false, false)]);
+    });
 }
 
 #[test]
@@ -59,7 +75,7 @@ fn a_client_that_remembers_loss_sends_no_repair_after_a_rollback() {
     }
 }
 
-/// A release drops a covered packet unread, so only a plain one can draw its reject.
+/// The first release drops a covered packet unread, so only a plain one can draw its reject.
 #[test]
 fn a_stream_that_is_sending_repair_learns_of_a_rollback() {
     for release in releases() {
