@@ -31,7 +31,7 @@ impl Reject {
 }
 
 /// A reason code. One that the receiver does not know still ends the connection.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct RejectReason(pub u8);
 
 impl RejectReason {
@@ -63,5 +63,12 @@ impl fmt::Display for RejectReason {
             Self::MAYBE_DELIVERED => "no record of whether the request was seen before",
             Self(code) => return write!(f, "reason {code}"),
         })
+    }
+}
+
+/// The words and not the code, since this is what `unwrap` and hyper's errors print.
+impl fmt::Debug for RejectReason {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
     }
 }

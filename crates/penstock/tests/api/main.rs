@@ -2,6 +2,7 @@
 
 mod batches;
 mod datagrams;
+mod errors;
 mod framed;
 mod options;
 mod signatures;

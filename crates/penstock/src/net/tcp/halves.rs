@@ -38,7 +38,6 @@ pub struct OwnedWriteHalf {
 }
 
 /// Gives back two halves that belong to different streams.
-#[derive(Debug)]
 pub struct ReuniteError(pub OwnedReadHalf, pub OwnedWriteHalf);
 
 pub(super) fn borrowed(stream: &TcpStream) -> (ReadHalf<'_>, WriteHalf<'_>) {
@@ -84,6 +83,13 @@ impl Drop for OwnedWriteHalf {
 impl fmt::Display for ReuniteError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("the two halves belong to different streams")
+    }
+}
+
+impl fmt::Debug for ReuniteError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let cause = format_args!("{self}");
+        f.debug_tuple("ReuniteError").field(&cause).field(&self.0).field(&self.1).finish()
     }
 }
 
