@@ -3,7 +3,8 @@
 use std::net::{SocketAddr, SocketAddrV6};
 use std::sync::Arc;
 
-use penstock::net::UdpSocket;
+use penstock::net::{TcpSocket, UdpSocket};
+use penstock::seam::{Host, PortableNetwork};
 use tokio::time::timeout;
 
 use crate::namespaces::{Node, behind_a_router, isolated, sh};
@@ -161,25 +162,56 @@ fn a_rendezvous_outlasts_a_firewall_that_prohibits_it() {
 
 #[test]
 fn a_dialled_stream_follows_its_host_to_a_new_address() {
+    isolated(async || assert_follows_its_host(TcpStream::connect(FAR)).await);
+}
+
+/// As on Android, whose kernel is Linux.
+#[test]
+fn a_portable_socket_follows_its_host_to_a_new_address() {
     isolated(async || {
-        let (_router, far) = behind_a_router().await;
-        let listener = far.run(TcpListener::bind(FAR)).await?;
-        let mut client = TcpStream::connect(FAR).await?;
-        let (mut server, _) = listener.accept().await?;
-        for (address, is_download) in [("10.0.1.77", true), ("10.0.1.78", false)] {
-            transfer(&mut server, &mut client, MIB).await?;
-            client.set_quickack(true)?;
-            sh(&format!(
-                "ip -4 addr flush dev eth1; ip addr add {address}/24 dev eth1; ip route add default via 10.0.1.2"
-            ));
-            let (from, to) =
-                if is_download { (&mut server, &mut client) } else { (&mut client, &mut server) };
-            timeout(SOON, transfer(from, to, MIB)).await??;
-            assert_eq!(client.local_addr()?.ip().to_string(), address);
-            assert_eq!(server.peer_addr()?, client.local_addr()?);
-        }
-        Ok(())
+        assert_follows_its_host(Host::new(PortableNetwork).scope(TcpStream::connect(FAR))).await
     });
+}
+
+/// The usual route leads elsewhere, so a socket that lost its device would be cut off.
+#[test]
+fn a_portable_socket_stays_on_its_device_when_it_moves() {
+    isolated(async || {
+        // The background thread looks for the device too, so it must start in this namespace.
+        let _first = TcpListener::bind(ANY_PORT).await?;
+        let dial = async {
+            sh(
+                "ip link add other type veth peer name void; ip link set other up; ip link set void up",
+            );
+            sh("ip addr add 10.0.9.1/24 dev other; ip route add 10.0.2.2 dev other");
+            let socket = TcpSocket::new_v4()?;
+            socket.bind_device(Some(b"eth1"))?;
+            socket.connect(FAR.parse().expect("an address")).await
+        };
+        assert_follows_its_host(Host::new(PortableNetwork).scope(dial)).await
+    });
+}
+
+async fn assert_follows_its_host(
+    dial: impl Future<Output = io::Result<TcpStream>>,
+) -> io::Result<()> {
+    let (_router, far) = behind_a_router().await;
+    let listener = far.run(TcpListener::bind(FAR)).await?;
+    let mut client: TcpStream = dial.await?;
+    let (mut server, _) = listener.accept().await?;
+    for (address, is_download) in [("10.0.1.77", true), ("10.0.1.78", false)] {
+        transfer(&mut server, &mut client, MIB).await?;
+        client.set_quickack(true)?;
+        sh(&format!(
+            "ip -4 addr flush dev eth1; ip addr add {address}/24 dev eth1; ip route add default via 10.0.1.2"
+        ));
+        let (from, to) =
+            if is_download { (&mut server, &mut client) } else { (&mut client, &mut server) };
+        timeout(SOON, transfer(from, to, MIB)).await??;
+        assert_eq!(client.local_addr()?.ip().to_string(), address);
+        assert_eq!(server.peer_addr()?, client.local_addr()?);
+    }
+    Ok(())
 }
 
 fn scoped(address: &str, port: u16, interface: &str) -> SocketAddrV6 {
@@ -207,7 +239,7 @@ fn scopes_are_kept() {
         second.sh("ip addr add 2001:db8::2/64 dev eth2 nodad").await;
         let mut far = second
             .run(async {
-                let socket = penstock::net::TcpSocket::new_v6()?;
+                let socket = TcpSocket::new_v6()?;
                 socket.bind("[2001:db8::2]:0".parse().expect("an address"))?;
                 socket.connect(scoped("fe80::1", 4000, "eth2").into()).await
             })

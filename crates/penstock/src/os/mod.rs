@@ -12,6 +12,7 @@ mod no_timer;
 mod opening;
 mod portable;
 mod process;
+mod route;
 #[cfg(not(target_os = "linux"))]
 mod watcher;
 

@@ -1,11 +1,11 @@
 //! Makes a UDP socket, and sizes its buffers.
 
 use std::io;
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 
 use socket2::{Domain, Protocol, Type};
 
-use crate::network::{Open, wildcard_like};
+use crate::network::Open;
 
 pub(super) fn open_socket(request: &Open) -> io::Result<socket2::Socket> {
     let domain = Domain::for_address(request.local);
@@ -36,12 +36,6 @@ pub(super) fn open_socket(request: &Open) -> io::Result<socket2::Socket> {
     Ok(socket)
 }
 
-/// The address from which a new socket would reach `remote`.
-pub(super) fn source_towards(remote: SocketAddr, device: Option<Vec<u8>>) -> io::Result<IpAddr> {
-    let request = Open { remote: Some(remote), device, ..Open::at(wildcard_like(remote)) };
-    Ok(local_addr(&open_socket(&request)?)?.ip())
-}
-
 /// UDP says that it would block where TCP says that no local port is left.
 pub(super) fn connect(socket: &socket2::Socket, remote: SocketAddr) -> io::Result<()> {
     socket.connect(&remote.into()).map_err(|error| match error.kind() {
@@ -64,12 +58,12 @@ fn set_reuse_port(_: &socket2::Socket) -> io::Result<()> {
 }
 
 #[cfg(any(target_os = "android", target_os = "fuchsia", target_os = "linux"))]
-fn bind_device(socket: &socket2::Socket, device: &[u8]) -> io::Result<()> {
+pub(super) fn bind_device(socket: &socket2::Socket, device: &[u8]) -> io::Result<()> {
     socket.bind_device(Some(device))
 }
 
 #[cfg(not(any(target_os = "android", target_os = "fuchsia", target_os = "linux")))]
-fn bind_device(_: &socket2::Socket, _: &[u8]) -> io::Result<()> {
+pub(super) fn bind_device(_: &socket2::Socket, _: &[u8]) -> io::Result<()> {
     Err(io::Error::new(io::ErrorKind::Unsupported, "this OS has no SO_BINDTODEVICE"))
 }
 

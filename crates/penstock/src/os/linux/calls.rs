@@ -126,16 +126,6 @@ pub(super) fn memory_counters<const N: usize>(
     Ok(wanted.map(|counter| counters[counter as usize].into()))
 }
 
-/// Makes a connected socket forget its peer, and any address and port that the OS chose for it.
-pub(super) fn disconnect(socket: &Socket) -> io::Result<()> {
-    let unspecified = Name([0; 28]);
-    // SAFETY: the pointer and length describe `unspecified`, which outlives the call.
-    let result = unsafe {
-        libc::connect(socket.as_raw_fd(), (&raw const unspecified).cast(), size_of::<Name>() as _)
-    };
-    if result == 0 { Ok(()) } else { Err(io::Error::last_os_error()) }
-}
-
 /// A number that no other network namespace has had since the machine started (Linux 5.14).
 pub(super) fn namespace_cookie(socket: &Socket) -> io::Result<u64> {
     let [first, second] = get_words(socket, libc::SO_NETNS_COOKIE)?;

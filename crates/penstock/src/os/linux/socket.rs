@@ -12,9 +12,10 @@ use penstock_proto::MAX_BATCH_PACKETS;
 use super::calls::{self, set_option};
 use super::control;
 use crate::lock::{read, write};
-use crate::network::{BulkAbility, Incoming, Open, Outgoing, PeerError, Socket, wildcard_like};
+use crate::network::{BulkAbility, Incoming, Open, Outgoing, PeerError, Socket};
 use crate::os::arrivals::Arrivals;
-use crate::os::opening::{connect, enlarge_buffers, local_addr, open_socket, source_towards};
+use crate::os::opening::{connect, enlarge_buffers, local_addr, open_socket};
+use crate::os::route::follow_route;
 
 const SENDS_THAT_MAKE_A_HABIT: u8 = 16;
 /// No path splits a packet of this size, so it matters not whether one may.
@@ -164,19 +165,7 @@ impl Socket for LinuxSocket {
     }
 
     fn follow_route(&mut self) -> io::Result<bool> {
-        let Some(remote) = self.only_peer else { return Ok(false) };
-        let (old, device) = (self.local_addr()?, self.socket.device()?);
-        if source_towards(remote, device.clone())? == old.ip() {
-            return Ok(false);
-        }
-        calls::disconnect(&self.socket)?;
-        // If the port cannot be had again, or was never given up, any will do.
-        let _ = self.socket.bind(&SocketAddr::new(wildcard_like(old).ip(), old.port()).into());
-        if let Some(device) = &device {
-            self.socket.bind_device(Some(device))?;
-        }
-        connect(&self.socket, remote)?;
-        Ok(self.local_addr()?.ip() != old.ip())
+        self.only_peer.map_or(Ok(false), |remote| follow_route(&self.socket, remote))
     }
 
     fn send(&self, outgoing: &Outgoing<'_>) -> io::Result<()> {

@@ -14,7 +14,8 @@ use crate::lock::lock;
 use crate::network::{BulkAbility, Incoming, Open, Outgoing, SLOT, Socket};
 use crate::os::arrivals::Arrivals;
 use crate::os::errors;
-use crate::os::opening::{connect, enlarge_buffers_with, local_addr, open_socket, source_towards};
+use crate::os::opening::{connect, enlarge_buffers_with, local_addr, open_socket};
+use crate::os::route::follow_route;
 
 const ECN_BITS: u8 = 0b11;
 /// No path splits a packet of this size, so it matters not whether one may.
@@ -156,14 +157,8 @@ impl Socket for PortableSocket {
         Ok(())
     }
 
-    /// Connecting again has the OS choose the address anew, and keeps the port.
     fn follow_route(&mut self) -> io::Result<bool> {
-        let Some(remote) = self.only_peer else { return Ok(false) };
-        let old: IpAddr = self.local_addr()?.ip();
-        if source_towards(remote, None)? != old {
-            connect(&self.socket, remote)?;
-        }
-        Ok(self.local_addr()?.ip() != old)
+        self.only_peer.map_or(Ok(false), |remote| follow_route(&self.socket, remote))
     }
 
     fn send(&self, outgoing: &Outgoing<'_>) -> io::Result<()> {
