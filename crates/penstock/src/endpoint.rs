@@ -39,7 +39,7 @@ use crate::{Config, EndpointStats, Observed};
 /// assert_eq!(server.stats().early_accepted, 1);
 /// # Ok(()) }
 /// ```
-pub struct Endpoint(Binding);
+pub struct Endpoint(pub(crate) Binding);
 
 impl UnwindSafe for Endpoint {}
 impl RefUnwindSafe for Endpoint {}
@@ -111,7 +111,8 @@ impl Endpoint {
         self.0.poll_accept(cx).map_ok(TcpStream::accepted)
     }
 
-    /// The streams that peers open, without end.
+    /// The streams that peers open. After [`stop_listening`](Self::stop_listening), or if the
+    /// socket fails, it gives one error and ends.
     pub fn incoming(&self) -> impl Stream<Item = io::Result<TcpStream>> + Send + Unpin {
         incoming(&self.0)
     }

@@ -2,15 +2,11 @@
 
 use std::io;
 use std::net::SocketAddr;
-use std::time::Duration;
 
 use axum_0_8::serve::Listener;
 
 use crate::Endpoint;
 use crate::net::{TcpListener, TcpStream};
-
-/// What axum waits when tokio's listener fails.
-const PAUSE_AFTER_ERROR: Duration = Duration::from_secs(1);
 
 /// Needs the feature `axum-0_8`. axum gives `ConnectInfo<SocketAddr>` to any listener that has
 /// been through `tap_io`, so that is how handlers get the peer's address:
@@ -35,7 +31,7 @@ impl Listener for TcpListener {
     type Addr = SocketAddr;
 
     async fn accept(&mut self) -> (TcpStream, SocketAddr) {
-        until_accepted(|| TcpListener::accept(self)).await
+        or_never(TcpListener::accept(self).await).await
     }
 
     fn local_addr(&self) -> io::Result<SocketAddr> {
@@ -49,7 +45,7 @@ impl Listener for Endpoint {
     type Addr = SocketAddr;
 
     async fn accept(&mut self) -> (TcpStream, SocketAddr) {
-        until_accepted(|| Endpoint::accept(self)).await
+        or_never(Endpoint::accept(self).await).await
     }
 
     fn local_addr(&self) -> io::Result<SocketAddr> {
@@ -57,13 +53,12 @@ impl Listener for Endpoint {
     }
 }
 
-/// The trait has no way to return an error.
-async fn until_accepted<T, F: Future<Output = io::Result<T>>>(accept: impl Fn() -> F) -> T {
-    loop {
-        match accept().await {
-            Ok(accepted) => return accepted,
-            Err(error) => tracing::error!(%error, "cannot accept a stream"),
-        }
-        tokio::time::sleep(PAUSE_AFTER_ERROR).await;
+/// The trait has no way to return an error, and every error lasts. Open connections go on, and a
+/// graceful shutdown still ends the server.
+async fn or_never<T>(accepted: io::Result<T>) -> T {
+    match accepted {
+        Ok(accepted) => return accepted,
+        Err(error) => tracing::error!(%error, "no more streams can be accepted"),
     }
+    std::future::pending().await
 }

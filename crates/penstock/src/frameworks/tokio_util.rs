@@ -9,12 +9,14 @@ use tokio_util::net::Listener;
 use crate::Endpoint;
 use crate::net::{TcpListener, TcpStream};
 
+/// The trait has no way to end. So a listener that has failed gives its error once, and later calls
+/// wait for ever.
 impl Listener for TcpListener {
     type Io = TcpStream;
     type Addr = SocketAddr;
 
     fn poll_accept(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<(TcpStream, SocketAddr)>> {
-        TcpListener::poll_accept(self, cx)
+        self.0.poll_accept_until_error(cx).map_ok(TcpStream::accepted)
     }
 
     fn local_addr(&self) -> io::Result<SocketAddr> {
@@ -22,12 +24,13 @@ impl Listener for TcpListener {
     }
 }
 
+/// As for [`TcpListener`], and [`stop_listening`](Endpoint::stop_listening) counts as failing.
 impl Listener for Endpoint {
     type Io = TcpStream;
     type Addr = SocketAddr;
 
     fn poll_accept(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<(TcpStream, SocketAddr)>> {
-        Endpoint::poll_accept(self, cx)
+        self.0.poll_accept_until_error(cx).map_ok(TcpStream::accepted)
     }
 
     fn local_addr(&self) -> io::Result<SocketAddr> {

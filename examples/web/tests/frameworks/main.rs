@@ -4,3 +4,4 @@ mod grpc;
 mod http;
 mod listener;
 mod rig;
+mod stopping;

@@ -27,6 +27,7 @@ pub(crate) struct Binding {
     /// Older sockets on single addresses under this wildcard. The OS prefers them, so they listen too.
     covered: Vec<Arc<Port>>,
     local_addr: SocketAddr,
+    has_given_error: bool,
 }
 
 impl Binding {
@@ -54,14 +55,15 @@ impl Binding {
                 .inspect_err(|_| covered.iter().for_each(disown))?,
         };
         let local_addr = port.state().local_addr();
-        Ok(Self { host, port, covered, local_addr })
+        Ok(Self { host, port, covered, local_addr, has_given_error: false })
     }
 
     /// Binds only where no socket is left, since a port without framing cannot serve streams.
     pub(crate) fn for_datagrams(host: Host, local: SocketAddr) -> io::Result<DatagramHandle> {
         let port = host.open(&Open::at(local), host.settings())?;
         let local_addr = port.state().local_addr();
-        Self { host, port, covered: Vec::new(), local_addr }.datagrams(false)
+        Self { host, port, covered: Vec::new(), local_addr, has_given_error: false }
+            .datagrams(false)
     }
 
     fn ports(&self) -> impl Iterator<Item = &Arc<Port>> {
@@ -109,6 +111,19 @@ impl Binding {
         first_ready(
             self.ports().map(|port| waiting::poll(port, cx, waits, |state| self.take(port, state))),
         )
+    }
+
+    /// For accept loops that cannot be told of an end: they get the error once, and then wait for ever.
+    pub(crate) fn poll_accept_until_error(
+        &mut self,
+        cx: &mut Context<'_>,
+    ) -> Poll<io::Result<StreamHandle>> {
+        match self.poll_accept(cx) {
+            Poll::Ready(Err(_)) if std::mem::replace(&mut self.has_given_error, true) => {
+                Poll::Pending
+            }
+            other => other,
+        }
     }
 
     pub(crate) async fn accept(&self) -> io::Result<StreamHandle> {

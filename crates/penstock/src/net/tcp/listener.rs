@@ -7,7 +7,7 @@ use std::net::SocketAddr;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::task::{Context, Poll};
 
-use futures::Stream;
+use futures::{Stream, StreamExt};
 
 use crate::driver::Binding;
 use crate::driver::Host;
@@ -19,7 +19,7 @@ use crate::network::Open;
 ///
 /// Streams open before [`accept`](Self::accept) is called, up to the backlog. Those that were
 /// accepted outlive the listener, and those still waiting are reset when it is dropped.
-pub struct TcpListener(Binding);
+pub struct TcpListener(pub(crate) Binding);
 
 impl UnwindSafe for TcpListener {}
 impl RefUnwindSafe for TcpListener {}
@@ -72,7 +72,8 @@ impl TcpListener {
         Ok(())
     }
 
-    /// The streams that peers open, without end. This is beyond tokio.
+    /// The streams that peers open. If the listener fails, that error is the last item. This is
+    /// beyond tokio.
     pub fn incoming(&self) -> impl Stream<Item = io::Result<TcpStream>> + Send + Unpin {
         incoming(&self.0)
     }
@@ -84,13 +85,17 @@ impl TcpListener {
 }
 
 /// Built on `accept`, not `poll_accept`, so that several of these can wait at once.
+/// Every error of `accept` lasts, and a server that skips errors would spin on it.
 pub(crate) fn incoming<B: Borrow<Binding> + Send>(
     binding: B,
 ) -> impl Stream<Item = io::Result<TcpStream>> + Send + Unpin {
-    Box::pin(futures::stream::unfold(binding, |binding| async move {
-        let accepted = binding.borrow().accept().await;
-        Some((accepted.map(TcpStream::new), binding))
-    }))
+    let streams = futures::stream::unfold(Some(binding), |binding| async move {
+        let binding: B = binding?;
+        let accepted = binding.borrow().accept().await.map(TcpStream::new);
+        let rest: Option<B> = accepted.is_ok().then_some(binding);
+        Some((accepted, rest))
+    });
+    Box::pin(streams.fuse())
 }
 
 impl fmt::Debug for TcpListener {
