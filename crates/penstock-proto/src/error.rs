@@ -51,4 +51,7 @@ pub enum Error {
     /// The peer acknowledged a packet that was never sent, so it cannot be trusted with the rate.
     #[error("the peer acknowledged a packet that was never sent")]
     FalseAcknowledgement,
+    /// This process was stopped or suspended for so long that the server has given the stream up.
+    #[error("this process did not run for longer than its peer waits")]
+    Suspended,
 }

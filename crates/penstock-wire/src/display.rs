@@ -58,7 +58,8 @@ fn write_handshake(f: &mut fmt::Formatter<'_>, handshake: &Handshake) -> fmt::Re
             (options.rendezvous, "rendezvous"),
             (options.reed_solomon, "reed-solomon"),
         ],
-    )
+    )?;
+    options.idle_timeout_millis.map_or(Ok(()), |millis| write!(f, " idle={millis}ms"))
 }
 
 fn write_data(f: &mut fmt::Formatter<'_>, data: &Data<'_>) -> fmt::Result {

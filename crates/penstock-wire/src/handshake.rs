@@ -20,6 +20,7 @@ const PATH: u8 = 11;
 const ASKS_FOR_ACKS: u8 = 12;
 const REBUILDS: u8 = 13;
 const REED_SOLOMON: u8 = 14;
+const IDLE_TIMEOUT: u8 = 15;
 
 /// A step of the opening. The value is the packet's kind byte.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -98,6 +99,8 @@ pub struct Options {
     pub rebuilds: bool,
     /// The sender takes covered segments, and repair packets in the Reed-Solomon code.
     pub reed_solomon: bool,
+    /// Milliseconds of silence: what a client asks its server to allow, or what a server does allow.
+    pub idle_timeout_millis: Option<u32>,
 }
 
 impl Options {
@@ -131,6 +134,7 @@ impl Options {
             ASKS_FOR_ACKS => self.asks_for_acks = true,
             REBUILDS => self.rebuilds = true,
             REED_SOLOMON => self.reed_solomon = true,
+            IDLE_TIMEOUT => self.idle_timeout_millis = Some(value.u32()?),
             _ => {}
         }
         Ok(())
@@ -190,6 +194,9 @@ impl Options {
         }
         if self.reed_solomon {
             option(REED_SOLOMON, &[], &[]);
+        }
+        if let Some(timeout) = self.idle_timeout_millis {
+            option(IDLE_TIMEOUT, &timeout.to_be_bytes(), &[]);
         }
     }
 }

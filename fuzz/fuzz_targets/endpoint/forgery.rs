@@ -44,6 +44,7 @@ pub struct FakeHandshake {
     cookie: Option<(u64, u64)>,
     ticket: Option<u8>,
     early: Option<(u8, u64)>,
+    idle_timeout: Option<u32>,
     want_ticket: bool,
     rendezvous: bool,
     path: Option<u8>,
@@ -114,6 +115,7 @@ impl FakeHandshake {
         options.ticket = self.ticket.map(|ticket| Ticket(ticket.into()));
         options.early =
             self.early.map(|(ticket, serial)| Early { ticket: Ticket(ticket.into()), serial });
+        options.idle_timeout_millis = self.idle_timeout;
         options.want_ticket = self.want_ticket;
         options.rendezvous = self.rendezvous;
         (options.path_token, options.asks_for_acks) = (self.path.map(u64::from), self.asks_for_acks);

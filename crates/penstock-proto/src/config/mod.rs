@@ -115,8 +115,23 @@ impl Config {
         /// How long a request may go unanswered, from 1 ms to a day. Default: 30 s.
         connect_timeout(duration: Duration);
         /// How long a peer may be silent, or take none of the data that it has room for, before
-        /// its stream fails, from 100 ms to a day. Default: 45 s.
+        /// its stream fails, from 100 ms to a day. A client also asks its server to let an idle stream
+        /// be silent for this long. Default: 45 s.
         peer_timeout(duration: Duration);
+        /// The most that a listener grants a client which asks for more than the listener's own
+        /// `peer_timeout`, from 0 to a day. It probes that client later by as much.
+        /// Default: 15 min, or nothing more once `peer_timeout` or `keepalive_interval` is changed.
+        ///
+        /// ```
+        /// # use penstock_proto::Config;
+        /// # use std::time::Duration;
+        /// let minutes = |count: u64| Duration::from_secs(60 * count);
+        /// // The phone's radio rests for ten minutes at a time.
+        /// let phone = Config::new().keepalive_interval(minutes(10)).peer_timeout(minutes(30));
+        /// let server = Config::new().max_idle_timeout(minutes(30));
+        /// # assert!(phone.validate().is_ok() && server.validate().is_ok());
+        /// ```
+        max_idle_timeout(duration: Duration);
         /// How long a stream is idle before it is probed, from 10 ms to a day; a third of
         /// `peer_timeout` applies if that is less. Default: 15 s.
         keepalive_interval(duration: Duration);
@@ -135,6 +150,11 @@ impl Config {
         offload(enabled: bool);
         /// The bytes of unread datagrams that an endpoint keeps, from 2 KiB to 1 GiB. Default: 1 MiB.
         datagram_queue(bytes: usize);
+        /// Whether a listener also listens on kernel TCP, at the same address and port, and a client
+        /// uses kernel TCP where Penstock gets no answer or is refused. The settings for Penstock's
+        /// packets, buffers and probes do not apply to such a stream. The simulator has no TCP.
+        /// Default: false.
+        tcp_fallback(enabled: bool);
     }
 
     /// Lets tests start streams just short of the packet number's wrap.

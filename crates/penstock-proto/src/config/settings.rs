@@ -14,6 +14,9 @@ const MIB: u64 = 1 << 20;
 const GIB: u64 = 1 << 30;
 const MANY: usize = 1 << 24;
 const DAY: Duration = Duration::from_secs(86_400);
+const PEER_TIMEOUT: Duration = Duration::from_secs(45);
+const KEEPALIVE_INTERVAL: Duration = Duration::from_secs(15);
+const MAX_IDLE_TIMEOUT: Duration = Duration::from_secs(900);
 
 /// A [`Config`](crate::Config) value outside its range.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -40,8 +43,8 @@ impl From<ConfigError> for std::io::Error {
 }
 
 /// A checked [`Config`](crate::Config), cheap to clone. It has a field for each builder method
-/// that a driver must act on: `backlog`, `exit_wait`, `socket_buffer`, `offload` and
-/// `datagram_queue`.
+/// that a driver must act on: `backlog`, `max_connections`, `connect_timeout`, `exit_wait`,
+/// `socket_buffer`, `offload`, `datagram_queue` and `tcp_fallback`.
 #[derive(Clone, Debug)]
 pub struct Settings(Arc<Values>);
 
@@ -69,12 +72,13 @@ pub struct Values {
     pub(crate) max_receive_window: u64,
     pub(crate) memory_budget: u64,
     pub(crate) max_fragments: usize,
-    pub(crate) max_connections: usize,
+    pub max_connections: usize,
     pub(crate) early_accept: bool,
     pub(crate) max_cached_peers: usize,
     pub(crate) max_closed_records: usize,
-    pub(crate) connect_timeout: Duration,
+    pub connect_timeout: Duration,
     pub(crate) peer_timeout: Duration,
+    pub(crate) max_idle_timeout: Option<Duration>,
     pub(crate) keepalive_interval: Duration,
     pub(crate) orphan_timeout: Duration,
     pub(crate) first_packet_number: u32,
@@ -83,6 +87,7 @@ pub struct Values {
     pub socket_buffer: usize,
     pub offload: bool,
     pub datagram_queue: usize,
+    pub tcp_fallback: bool,
 }
 
 impl Default for Values {
@@ -108,8 +113,9 @@ impl Default for Values {
             max_cached_peers: 65_536,
             max_closed_records: 65_536,
             connect_timeout: Duration::from_secs(30),
-            peer_timeout: Duration::from_secs(45),
-            keepalive_interval: Duration::from_secs(15),
+            peer_timeout: PEER_TIMEOUT,
+            max_idle_timeout: None,
+            keepalive_interval: KEEPALIVE_INTERVAL,
             orphan_timeout: Duration::from_secs(900),
             first_packet_number: 0,
             backlog: 1024,
@@ -117,6 +123,7 @@ impl Default for Values {
             socket_buffer: 4 * MIB as usize,
             offload: true,
             datagram_queue: MIB as usize,
+            tcp_fallback: false,
         }
     }
 }
@@ -136,6 +143,25 @@ impl Values {
 
     pub(crate) fn may_share_paths(&self) -> bool {
         self.share_paths && self.asks_for_acks() && self.rate_cap.is_none()
+    }
+
+    /// The IDLE_TIMEOUT that this end sends: as a server, to a client that `asked` (Rule 10.5).
+    pub(crate) fn idle_timeout_millis(&self, asked: Option<u32>) -> Option<u32> {
+        // Whoever has tuned how soon a dead peer is noticed has not agreed to wait longer.
+        let is_untuned: bool =
+            (self.peer_timeout, self.keepalive_interval) == (PEER_TIMEOUT, KEEPALIVE_INTERVAL);
+        let limit: Option<Duration> =
+            self.max_idle_timeout.or(is_untuned.then_some(MAX_IDLE_TIMEOUT));
+        let wanted = Duration::from_millis(asked.unwrap_or(0).into());
+        let timeout: Duration = wanted.min(limit.unwrap_or_default()).max(self.peer_timeout);
+        (asked.is_some() || timeout != PEER_TIMEOUT).then_some(timeout.as_millis() as u32)
+    }
+
+    /// How long a server that `stated` an IDLE_TIMEOUT keeps a silent client. One that stated none
+    /// has the default, or is too old to say and is probably set up like this end.
+    pub(crate) fn patience_of_server(&self, stated: Option<u32>) -> Duration {
+        let assumed: Duration = self.peer_timeout.max(PEER_TIMEOUT);
+        stated.map_or(assumed, |millis| Duration::from_millis(millis.into()))
     }
 }
 
@@ -170,6 +196,7 @@ impl Settings {
             max_closed_records: 0..=MANY,
             connect_timeout: millis(1)..=DAY,
             peer_timeout: millis(100)..=DAY,
+            max_idle_timeout: Duration::ZERO..=DAY,
             keepalive_interval: millis(10)..=DAY,
             orphan_timeout: millis(100)..=DAY,
             exit_wait: Duration::ZERO..=DAY,

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::Opening;
 use crate::time::nanos;
 use crate::{Instant, Settings};
 
@@ -12,6 +13,8 @@ const REBINDING_GRACE: Duration = Duration::from_secs(3);
 /// A client that has been exchanging data pings after this much silence. More may be on its way to
 /// a port that its NAT has given up, and only its own packet can tell the server.
 const AFTER_ACTIVITY: Duration = Duration::from_millis(750);
+/// Enough for a ping to be repeated many times.
+const TIME_TO_GET_THROUGH: Duration = Duration::from_secs(15);
 
 #[derive(Clone, Debug)]
 pub(super) struct Liveness {
@@ -21,11 +24,28 @@ pub(super) struct Liveness {
     was_active: bool,
     /// This process was not running for part of the present silence, and waits until then.
     reprieved_until: Option<Instant>,
+    /// How much longer than its own settings a server lets this client be silent (Rule 10.5).
+    extension_millis: u32,
+    /// The IDLE_TIMEOUT that the peer sent.
+    pub(super) peer_timeout_millis: Option<u32>,
 }
 
 impl Liveness {
-    pub(super) fn new(now: Instant) -> Self {
-        Self { heard_at: now, port_closed: false, was_active: false, reprieved_until: None }
+    pub(super) fn new(opening: &Opening, settings: &Settings) -> Self {
+        let granted: u32 = opening.idle_timeout_millis.unwrap_or(0);
+        Self {
+            heard_at: opening.started_at,
+            port_closed: false,
+            was_active: false,
+            reprieved_until: None,
+            extension_millis: granted.saturating_sub(settings.peer_timeout.as_millis() as u32),
+            peer_timeout_millis: None,
+        }
+    }
+
+    /// The start of the silence that counts against the peer.
+    fn overdue_from(&self) -> Instant {
+        self.heard_at + Duration::from_millis(self.extension_millis.into())
     }
 
     #[inline]
@@ -81,14 +101,23 @@ impl Liveness {
         self.port_closed
     }
 
+    /// A client pings before its server gives up. The server's own probe comes sooner, so this is
+    /// mostly a timer whose lateness shows that the process was away (Rule 10.6).
+    fn longest_rest(&self, settings: &Settings) -> Duration {
+        let patience: Duration = settings.patience_of_server(self.peer_timeout_millis);
+        (patience - (patience / 3).min(TIME_TO_GET_THROUGH)).max(AFTER_ACTIVITY)
+    }
+
     /// A server waits a little longer, so that the client's probe serves both.
     pub(super) fn probe_at(&self, settings: &Settings, is_client: bool) -> Instant {
         let interval = match is_client && self.was_active {
             true => Self::shortest_wait(settings),
+            false if is_client => settings.keepalive_interval.min(self.longest_rest(settings)),
             false => settings.keepalive_interval,
         };
         let grid = GRID.min(Duration::from_nanos(nanos(interval) / 16));
-        (self.heard_at + if is_client { interval } else { interval + grid * 2 }).round_up(grid)
+        let wait: Duration = if is_client { interval } else { interval + grid * 2 };
+        (self.overdue_from() + wait).round_up(grid)
     }
 
     /// A peer that talks but never acknowledges is as lost as a silent one.
@@ -103,6 +132,7 @@ impl Liveness {
             settings.peer_timeout
         };
         let unanswered_until = unanswered_since.map(|since| since + settings.peer_timeout);
-        (self.heard_at + timeout).min(unanswered_until.unwrap_or(Instant::from_nanos(u64::MAX)))
+        (self.overdue_from() + timeout)
+            .min(unanswered_until.unwrap_or(Instant::from_nanos(u64::MAX)))
     }
 }

@@ -14,6 +14,7 @@ mod planning;
 mod progress;
 mod rebuilding;
 mod sharing;
+mod silence;
 mod timers;
 
 use std::net::{IpAddr, SocketAddr};
@@ -137,7 +138,7 @@ impl Connection {
             cover: None,
             rebuilder: None,
             sharing,
-            liveness: Liveness::new(now),
+            liveness: Liveness::new(&opening, settings),
             progress: Progress::default(),
             timers: Timers::default(),
             demands: Demands::new(options),
@@ -217,6 +218,7 @@ impl Connection {
 
     /// Takes note of what the peer can do.
     fn adopt_options(&mut self, options: &Options) {
+        self.liveness.peer_timeout_millis = options.idle_timeout_millis;
         self.receive.may_shrink = options.window_may_shrink;
         self.acks.are_on_request = options.asks_for_acks;
         self.uses_repair = options.reed_solomon && self.opening.rebuilds;

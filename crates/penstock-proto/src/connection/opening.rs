@@ -48,6 +48,8 @@ pub(crate) struct Opening {
     pub(crate) rebuilds: bool,
     /// What a client calls its process, if it shares its path.
     pub(crate) path_token: Option<u64>,
+    /// What a client asks for, or a server has granted (Rule 10.5).
+    pub(crate) idle_timeout_millis: Option<u32>,
     phase: Phase,
 }
 
@@ -70,6 +72,7 @@ impl Opening {
             asks_for_acks: false,
             rebuilds: false,
             path_token: None,
+            idle_timeout_millis: None,
         }
     }
 
@@ -94,6 +97,7 @@ impl Opening {
             asks_for_acks: false,
             rebuilds: false,
             path_token: None,
+            idle_timeout_millis: None,
         }
     }
 
@@ -191,6 +195,7 @@ impl Opening {
         options.asks_for_acks = self.asks_for_acks;
         options.reed_solomon = self.rebuilds;
         options.path_token = self.path_token;
+        options.idle_timeout_millis = self.idle_timeout_millis;
         options.early = self.early.filter(|_| self.dial.is_some());
         options.rendezvous = self.dial == Some(Dial::Rendezvous);
         Some(Handshake { stage, options })

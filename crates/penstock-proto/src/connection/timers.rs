@@ -85,7 +85,7 @@ impl Connection {
     }
 
     /// A peer that has gone need not answer, unless something is written to it.
-    fn expects_peer(&self) -> bool {
+    pub(super) fn expects_peer(&self) -> bool {
         !self.peer_is_gone() || self.has_unacknowledged_bytes()
     }
 

@@ -126,6 +126,10 @@ impl Endpoint {
         self.options.first_window(self.listener.waiting.len(), &self.shared)
     }
 
+    fn grant_idle_timeout(&self, request: &Options) -> Option<u32> {
+        self.shared.settings.idle_timeout_millis(request.idle_timeout_millis)
+    }
+
     fn reason_to_refuse(&self, from: SocketAddr) -> Option<RejectReason> {
         let has_room =
             self.table.sources.may_add(from.ip().into(), self.table.len(), self.free_places());
@@ -190,6 +194,7 @@ impl Endpoint {
         if request.window_may_shrink && request.window.is_some() {
             options.window_may_shrink = true;
             options.checks_grantor = true;
+            options.idle_timeout_millis = self.grant_idle_timeout(request);
             options.asks_for_acks = self.shared.settings.asks_for_acks();
             options.reed_solomon = request.reed_solomon && self.shared.settings.uses_repair();
             options.path_token = self.path_token(arrival.route);
@@ -243,13 +248,14 @@ impl Endpoint {
         options: &Options,
     ) -> StreamId {
         let window = self.first_window();
-        let opening = Opening::server(
+        let mut opening = Opening::server(
             arrival.now,
             (self.new_incarnation(), client),
             Some(early),
             None,
             window,
         );
+        opening.idle_timeout_millis = self.grant_idle_timeout(options);
         let prior = Prior {
             window: options.window.unwrap_or(0),
             path_token: options.path_token.and(self.listener.clients.path_token(early.ticket)),
@@ -333,7 +339,8 @@ impl Endpoint {
             path_token: options.path_token,
             local: None,
         };
-        let opening = Opening::server(now, ends, None, ticket, self.first_window());
+        let mut opening = Opening::server(now, ends, None, ticket, self.first_window());
+        opening.idle_timeout_millis = self.grant_idle_timeout(options);
         // If the client has a new port, this packet has it challenged there like any other.
         let route = Route { remote: reply.sent_to, ..arrival.route };
         let mut connection = Connection::new(opening, route, prior, self.options, &mut self.shared);

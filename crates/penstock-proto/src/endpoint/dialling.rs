@@ -30,7 +30,8 @@ impl Endpoint {
         let (early, prior) =
             known.map_or((None, Prior::default()), |(early, prior)| (Some(early), prior));
         let window = self.options.first_window(0, &self.shared);
-        let opening = Opening::client(now, self.new_incarnation(), dial, early, window);
+        let mut opening = Opening::client(now, self.new_incarnation(), dial, early, window);
+        opening.idle_timeout_millis = self.shared.settings.idle_timeout_millis(None);
         let connection =
             Connection::new(opening, Route::new(remote), prior, self.options, &mut self.shared);
         let id = self.table.insert(connection, &mut self.shared.memory);

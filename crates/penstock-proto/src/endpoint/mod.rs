@@ -15,6 +15,7 @@ mod records;
 mod sending;
 mod serials;
 mod server_cache;
+mod silence;
 mod sources;
 mod streams;
 mod table;

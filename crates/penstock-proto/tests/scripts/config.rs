@@ -43,6 +43,7 @@ fn every_range_holds_at_both_ends() {
     check!(orphan_timeout, ms(100), day, ms(1));
     check!(peer_timeout, ms(100), day, ms(1));
     check!(keepalive_interval, ms(10), day, ms(1));
+    check!(max_idle_timeout, ms(0), day, ms(1));
     check!(exit_wait, ms(0), day, ms(1));
     check!(socket_buffer, 4096_usize, GIB as usize, 1);
     check!(datagram_queue, 2048_usize, GIB as usize, 1);

@@ -8,6 +8,7 @@ mod budget;
 mod closing;
 mod config;
 mod flow_control;
+mod idling;
 mod liveness;
 mod mishaps;
 mod nagle;

@@ -194,6 +194,17 @@ fn the_offer_of_reed_solomon() {
 }
 
 #[test]
+fn idle_timeout() {
+    let mut options = Options::default();
+    options.idle_timeout_millis = Some(600_000);
+    let hex = "0bf750 02 00 1112131415161718 2122232425262728
+               0001 0006
+               0f 04 000927c0
+               336b78de";
+    check((CLIENT, SERVER), opening(Stage::Reply, options, None), hex, "REPLY idle=600000ms");
+}
+
+#[test]
 fn reject() {
     let body = Body::Reject(Reject::new(RejectReason::BACKLOG_FULL));
     let hex = "0bf750 06 00 1112131415161718 0000000000000000

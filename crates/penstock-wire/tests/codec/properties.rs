@@ -49,7 +49,7 @@ impl Sample {
 prop_compose! {
     fn handshake()(
         stage in sample::select(&[Stage::Request, Stage::Reply, Stage::Confirm, Stage::Accept][..]),
-        (window, held, age) in any::<(Option<u32>, Option<u64>, Option<u64>)>(),
+        (window, held, age, idle) in any::<(Option<u32>, Option<u64>, Option<u64>, Option<u32>)>(),
         (cookie, early) in any::<(Option<(u64, u64)>, Option<(u128, u64)>)>(),
         (ticket, want_ticket, rendezvous) in any::<(Option<u128>, bool, bool)>(),
         ([window_may_shrink, checks_grantor, asks_for_acks, rebuilds, reed_solomon], path_token) in any::<([bool; 5], Option<u64>)>(),
@@ -58,6 +58,7 @@ prop_compose! {
         options.window = window;
         options.cookie = cookie.map(|(serial, stamp)| Cookie { serial, stamp });
         options.cookie_held_micros = held;
+        options.idle_timeout_millis = idle;
         options.want_ticket = want_ticket;
         options.ticket = ticket.map(Ticket);
         options.early = early.map(|(ticket, serial)| Early { ticket: Ticket(ticket), serial });
