@@ -93,6 +93,10 @@ impl Network for FaultyNetwork {
     fn seed(&self) -> [u8; 32] {
         OsNetwork.seed()
     }
+
+    fn has_tcp(&self) -> bool {
+        true
+    }
 }
 
 struct FaultySocket {

@@ -38,7 +38,15 @@ impl Endpoint {
     /// Writes are buffered, but a slow writer slows the endpoint. Inside a simulation the times are
     /// virtual.
     pub fn capture(&self, writer: impl Write + Send + 'static) -> io::Result<Capture> {
-        let ((capture, feed), clock) = (Capture::start(writer)?, wall_clock());
+        let (capture, _) = Capture::start(writer)?;
+        self.capture_into(&capture);
+        Ok(capture)
+    }
+
+    /// As [`capture`](Self::capture), into one that other endpoints may share. For Penstock's own crates.
+    #[doc(hidden)]
+    pub fn capture_into(&self, capture: &Capture) {
+        let (feed, clock) = (capture.feed(), wall_clock());
         self.observe(move |seen| {
             let (from, to) = match seen.direction {
                 Direction::Sent => (seen.local, seen.remote),
@@ -46,7 +54,6 @@ impl Endpoint {
             };
             feed(clock(), from, to, seen.ecn, seen.payload);
         });
-        Ok(capture)
     }
 }
 
@@ -82,15 +89,21 @@ impl Capture {
     ) -> io::Result<(Self, impl Fn(Duration, SocketAddr, SocketAddr, Ecn, &[u8]) + Send)> {
         let writer: Box<dyn Write + Send> = Box::new(writer);
         let pcap = PcapWriter::new(BufWriter::with_capacity(1 << 16, writer))?;
-        let shared = Arc::new(Mutex::new(Ok(Some(pcap))));
-        Ok((Self(Arc::clone(&shared)), move |time, from, to, ecn, payload: &[u8]| {
+        let capture = Self(Arc::new(Mutex::new(Ok(Some(pcap)))));
+        let feed = capture.feed();
+        Ok((capture, feed))
+    }
+
+    fn feed(&self) -> impl Fn(Duration, SocketAddr, SocketAddr, Ecn, &[u8]) + Send + use<> {
+        let shared: Arc<Mutex<State>> = Arc::clone(&self.0);
+        move |time, from, to, ecn, payload: &[u8]| {
             let mut state = lock(&shared);
             if let Ok(Some(pcap)) = &mut *state
                 && let Err(error) = pcap.write(time, from, to, ecn, payload)
             {
                 *state = Err(error);
             }
-        }))
+        }
     }
 
     /// Ends the capture and flushes it. Fails if any write did; the traffic was not affected.

@@ -9,10 +9,14 @@ use std::task::{Context, Poll};
 use futures::Stream;
 use penstock_proto::{Dial, Settings};
 
-use crate::driver::Binding;
+use crate::dialler::Dialler;
 use crate::driver::Host;
-use crate::net::{TcpStream, ToSocketAddrs, UdpSocket, incoming, try_each_address};
+use crate::fallback::Ports;
+use crate::net::{
+    Acceptor, TcpStream, ToSocketAddrs, UdpSocket, connect, incoming, try_each_address,
+};
 use crate::network::Open;
+use crate::transport::Carrier;
 use crate::{Config, EndpointStats, Observed};
 
 /// One UDP port that accepts streams, opens them, and carries datagrams.
@@ -39,7 +43,7 @@ use crate::{Config, EndpointStats, Observed};
 /// assert_eq!(server.stats().early_accepted, 1);
 /// # Ok(()) }
 /// ```
-pub struct Endpoint(pub(crate) Binding);
+pub struct Endpoint(pub(crate) Acceptor);
 
 impl UnwindSafe for Endpoint {}
 impl RefUnwindSafe for Endpoint {}
@@ -56,22 +60,22 @@ impl Endpoint {
     }
 
     async fn bind_checked<A: ToSocketAddrs>(addr: A, settings: Settings) -> io::Result<Self> {
-        let bind = |local| {
-            std::future::ready(Binding::new(Host::current(), &Open::at(local), settings.clone()))
-        };
-        let binding = try_each_address(addr, bind).await?;
-        binding.listen(None)?;
-        Ok(Self(binding))
+        let bind =
+            |local| std::future::ready(Ports::bind(&Host::current(), &Open::at(local), &settings));
+        Acceptor::listen(try_each_address(addr, bind).await?, None).map(Self)
     }
 
     /// The address that the endpoint is bound to.
     pub fn local_addr(&self) -> io::Result<SocketAddr> {
-        Ok(self.0.local_addr())
+        Ok(self.0.binding().local_addr())
     }
 
-    /// Opens a stream, and returns once the server has answered. Every address is tried in turn.
+    /// Opens a stream, and returns once the server has answered. Addresses and transports are tried as
+    /// by [`TcpStream::connect`].
+    ///
+    /// With [`Config::tcp_fallback`], a stream may get a port of its own, if this one seems blocked.
     pub async fn connect<A: ToSocketAddrs>(&self, addr: A) -> io::Result<TcpStream> {
-        self.dial(addr, Dial::Handshake).await
+        connect(Dialler::for_endpoint(self.0.binding(), Dial::Handshake), addr).await
     }
 
     /// Opens a stream at once if this endpoint has met the server, and otherwise as
@@ -84,31 +88,32 @@ impl Endpoint {
     /// That happens once after the address has passed to a server on another host or, off Linux,
     /// in another process.
     ///
+    /// A stream that opens at once cannot fall back to TCP, since its bytes have left. If UDP has
+    /// been blocked since the last one, it fails, and the next falls back.
+    ///
     /// On the BSDs, the promise needs a clock that runs on if the client is suspended mid-attempt.
     pub async fn connect_early<A: ToSocketAddrs>(&self, addr: A) -> io::Result<TcpStream> {
-        self.dial(addr, Dial::Early).await
+        connect(Dialler::for_endpoint(self.0.binding(), Dial::Early), addr).await
     }
 
     /// Opens one stream with a peer that calls this too, with this endpoint's address.
     ///
     /// Each side repeats its request until they meet or the connect timeout passes, which opens a
-    /// way through NATs.
+    /// way through NATs. A name's addresses are tried in turn, since in a race each side could pick
+    /// another winner, and there is no fallback to TCP.
     pub async fn rendezvous<A: ToSocketAddrs>(&self, addr: A) -> io::Result<TcpStream> {
-        self.dial(addr, Dial::Rendezvous).await
-    }
-
-    async fn dial<A: ToSocketAddrs>(&self, addr: A, dial: Dial) -> io::Result<TcpStream> {
-        try_each_address(addr, |remote| self.0.connect(remote, dial)).await.map(TcpStream::new)
+        let meet = |remote| self.0.binding().connect(remote, Dial::Rendezvous, None);
+        try_each_address(addr, meet).await.map(Carrier::Penstock).map(TcpStream::new)
     }
 
     /// Waits for a stream that a peer has opened. It is safe to cancel.
     pub async fn accept(&self) -> io::Result<(TcpStream, SocketAddr)> {
-        self.0.accept().await.map(TcpStream::accepted)
+        self.0.accept().await
     }
 
     /// Polls for a stream that a peer has opened. Only the latest caller is woken.
     pub fn poll_accept(&self, cx: &mut Context<'_>) -> Poll<io::Result<(TcpStream, SocketAddr)>> {
-        self.0.poll_accept(cx).map_ok(TcpStream::accepted)
+        self.0.poll_accept(cx)
     }
 
     /// The streams that peers open. After [`stop_listening`](Self::stop_listening), or if the
@@ -136,7 +141,7 @@ impl Endpoint {
     /// # Ok(()) }
     /// ```
     pub fn udp_socket(&self) -> io::Result<UdpSocket> {
-        self.0.datagrams(true).map(UdpSocket::driven)
+        self.0.binding().datagrams(true).map(UdpSocket::driven)
     }
 
     /// Refuses streams from now on, and resets those that wait for [`accept`](Self::accept), which
@@ -153,18 +158,20 @@ impl Endpoint {
     /// Shows every datagram that is sent or received from now on to `observer`, in place of any
     /// earlier one. Its calls come one at a time and hold up the endpoint, so it must not use the endpoint or its streams.
     pub fn observe(&self, observer: impl FnMut(Observed<'_>) + Send + 'static) {
-        self.0.observe(Box::new(observer));
+        self.0.binding().observe(Box::new(observer));
     }
 
     /// Stops listening, and waits until every stream and the datagram socket have been dropped and
-    /// no peer needs anything more. The port is then free.
+    /// no peer needs anything more. The port is then free. Streams over TCP are the kernel's, and are
+    /// not waited for.
     pub async fn close(self) {
-        self.0.close().await;
+        let binding = self.0.into_binding();
+        binding.close().await;
     }
 }
 
 impl fmt::Debug for Endpoint {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Endpoint").field("addr", &self.0.local_addr()).finish()
+        f.debug_struct("Endpoint").field("addr", &self.0.binding().local_addr()).finish()
     }
 }

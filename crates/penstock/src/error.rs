@@ -9,9 +9,11 @@ pub(crate) fn to_io(error: Error) -> io::Error {
         Error::Refused(_) | Error::PortClosed | Error::UnsupportedVersion(_) => {
             ErrorKind::ConnectionRefused
         }
-        Error::ConnectTimedOut | Error::PeerTimedOut | Error::BlackHole | Error::DataDiscarded => {
-            ErrorKind::TimedOut
-        }
+        Error::ConnectTimedOut
+        | Error::PeerTimedOut
+        | Error::BlackHole
+        | Error::DataDiscarded
+        | Error::Suspended => ErrorKind::TimedOut,
         Error::Reset(_) => ErrorKind::ConnectionReset,
         Error::WriteClosed => ErrorKind::BrokenPipe,
         Error::TooManyConnections(_) => ErrorKind::QuotaExceeded,

@@ -1,7 +1,8 @@
 //! Reliable streams, and datagrams, over UDP for tokio.
 //!
 //! [`net`] stands in for `tokio::net`. An [`Endpoint`] puts many streams, in and out, and datagrams
-//! on one UDP port. Both ends of a stream must speak Penstock.
+//! on one UDP port. Both ends of a stream must speak Penstock, unless [`Config::tcp_fallback`] lets
+//! kernel TCP stand in.
 //!
 //! ```
 //! use penstock::net::{TcpListener, TcpStream};
@@ -29,9 +30,11 @@
 
 #[cfg(feature = "capture")]
 pub mod capture;
+mod dialler;
 mod driver;
 mod endpoint;
 mod error;
+mod fallback;
 mod frameworks;
 mod groups;
 #[cfg(feature = "hyper-1")]
@@ -44,6 +47,7 @@ mod os;
 mod scratch;
 #[doc(hidden)]
 pub mod seam;
+mod transport;
 
 pub use endpoint::Endpoint;
 pub use error::is_maybe_delivered;
@@ -53,6 +57,7 @@ pub use penstock_proto::{
     Arq, Config, ConfigError, Ecn, EndpointStats, Error, Instant, State, StreamStats,
 };
 pub use penstock_wire::RejectReason;
+pub use transport::Transport;
 
 /// Sets the configuration of the sockets that [`net`] and [`Endpoint::bind`] make from now on, in
 /// the whole process or, inside a simulation, on the current host.

@@ -29,6 +29,12 @@ pub trait Network: Send + Sync {
     /// The addresses of a host name.
     fn resolve(&self, name: &str, port: u16) -> Resolving;
 
+    /// Those of one family, if they can be asked for alone.
+    fn resolve_family(&self, name: &str, port: u16, is_ipv6: bool) -> Option<Resolving> {
+        let _ = (name, port, is_ipv6);
+        None
+    }
+
     /// The time. Without a [`timer`](Self::timer) it must be the real clock's.
     fn now(&self) -> Instant;
 
@@ -47,6 +53,11 @@ pub trait Network: Send + Sync {
 
     /// Whether a plain datagram socket should be tokio's own.
     fn is_kernel(&self) -> bool {
+        false
+    }
+
+    /// Whether its addresses are the OS's, so that kernel TCP can reach them.
+    fn has_tcp(&self) -> bool {
         false
     }
 }

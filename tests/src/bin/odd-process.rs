@@ -1,6 +1,6 @@
 //! A process for the tests, which forks, is stopped or exits at an awkward moment.
 //!
-//! Usage: `odd-process (fork ADDRESS PAUSE_MS | converse | exit-beside-echo)`
+//! Usage: `odd-process (fork ADDRESS PAUSE_MS | converse | pool ADDRESS TIMEOUT_MS | exit-beside-echo)`
 
 use std::error::Error;
 use std::io;
@@ -49,6 +49,31 @@ async fn converse_after_a_rest() -> io::Result<()> {
     converse(&mut client, &mut server).await
 }
 
+/// Holds four idle streams until its input ends, and prints what its first calls on each then give.
+async fn pool(address: &str, timeout: Duration) -> io::Result<()> {
+    penstock::set_default_config(Config::new().peer_timeout(timeout).exit_wait(Duration::ZERO))?;
+    let mut streams: Vec<TcpStream> = Vec::new();
+    for _ in 0..4 {
+        let mut stream = TcpStream::connect(address).await?;
+        stream.write_u8(0).await?;
+        streams.push(stream);
+    }
+    io::stdin().read_line(&mut String::new())?;
+    let show = |result: io::Result<usize>| match result {
+        Ok(0) => "end".to_owned(),
+        Ok(_) => "ok".to_owned(),
+        Err(error) => format!("{:?}", error.kind()),
+    };
+    let (read, written) = (streams[0].try_read(&mut [0]), streams[1].try_write(b"request"));
+    println!("read {}\nwrite {}", show(read), show(written));
+    for stream in &streams[2..] {
+        let mut bytes: Vec<u8> = Vec::with_capacity(64);
+        let _ = stream.try_read_buf(&mut bytes);
+        println!("{} {}", String::from_utf8_lossy(&bytes), show(stream.try_read(&mut [0])));
+    }
+    Ok(())
+}
+
 async fn exit_beside_echo() -> io::Result<()> {
     penstock::set_default_config(Config::new().exit_wait(2 * PATIENCE))?;
     let (mut client, mut server) = pair().await?;
@@ -66,7 +91,10 @@ fn main() -> Result<(), Box<dyn Error>> {
         #[cfg(target_os = "linux")]
         ["fork", address, pause] => fork(address, Duration::from_millis(pause.parse()?)),
         ["converse"] => Ok(current_thread().block_on(converse_after_a_rest())?),
+        ["pool", address, timeout] => {
+            Ok(current_thread().block_on(pool(address, Duration::from_millis(timeout.parse()?)))?)
+        }
         ["exit-beside-echo"] => Ok(current_thread().block_on(exit_beside_echo())?),
-        _ => Err("usage: odd-process (fork ADDRESS PAUSE_MS | converse | exit-beside-echo)".into()),
+        _ => Err("usage: odd-process (fork ADDRESS PAUSE_MS | converse | pool ADDRESS TIMEOUT_MS | exit-beside-echo)".into()),
     }
 }

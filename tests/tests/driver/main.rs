@@ -20,6 +20,7 @@ mod paused;
 #[cfg(target_os = "linux")]
 mod polling;
 mod process;
+mod reach;
 #[cfg(target_os = "linux")]
 mod restarts;
 mod sharing;

@@ -11,6 +11,7 @@ macro_rules! run_with {
             #[test]
             $(#[$attribute])*
             fn $case() {
+                crate::fallback::configure();
                 $runner(super::$case);
             }
         )*}
@@ -52,4 +53,5 @@ mod over_penstock {
     mod cases;
 }
 
+mod fallback;
 mod simulated;

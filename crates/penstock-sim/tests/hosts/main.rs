@@ -6,6 +6,7 @@ mod capture;
 mod clocks;
 mod datagrams;
 mod determinism;
+mod dialling;
 mod failures;
 mod faults;
 mod groups;

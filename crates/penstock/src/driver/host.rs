@@ -6,14 +6,16 @@ use std::future::{Future, poll_fn};
 use std::io;
 use std::marker::PhantomData;
 use std::net::SocketAddr;
-use std::sync::{Arc, Mutex, OnceLock, Weak};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, Weak};
+use std::task::{Context, Poll};
 
-use penstock_proto::{Config, ConfigError, Settings, StreamId, StreamStats};
+use penstock_proto::{Config, ConfigError, Instant, Settings, StreamId, StreamStats};
 
+use super::history::History;
 use super::port::{Machine, Permits, Port, SocketKind};
-use super::runners::{register, spawn_task};
+use super::runners::{RealTimer, register, spawn_task};
 use crate::lock::lock;
-use crate::network::{Network, Open, wildcard_like};
+use crate::network::{Network, Open, Timer, wildcard_like};
 use crate::os::{OsNetwork, PerProcess};
 
 /// Sockets kept for dropped streams that still have bytes to send. Further such streams share one.
@@ -33,6 +35,7 @@ struct Inner {
     machine: Arc<Machine>,
     id: OnceLock<[u8; 32]>,
     settings: Mutex<Settings>,
+    history: Mutex<History>,
     orphan_sockets: Permits,
     /// The ports that dropped streams share, for IPv4 and for IPv6.
     orphan_ports: Mutex<[Weak<Port>; 2]>,
@@ -49,6 +52,7 @@ impl Host {
             machine: Arc::new(Machine::new(Box::new(network))),
             id: OnceLock::new(),
             settings: Mutex::new(settings),
+            history: Mutex::default(),
             orphan_sockets: Permits::new(MOST_ORPHAN_SOCKETS),
             orphan_ports: Mutex::default(),
         }))
@@ -121,6 +125,19 @@ impl Host {
         self.0.machine.network()
     }
 
+    pub(crate) fn now(&self) -> Instant {
+        self.network().now()
+    }
+
+    pub(crate) fn alarm(&self) -> Alarm {
+        Alarm(Mutex::new(self.network().timer().unwrap_or_else(|| Box::<RealTimer>::default())))
+    }
+
+    /// A port's lock may be held while taking this one, never the other way round.
+    pub(crate) fn history(&self) -> MutexGuard<'_, History> {
+        lock(&self.0.history)
+    }
+
     /// Stands in for a socket's [`stack_id`](crate::network::Socket::stack_id), within this process.
     pub(super) fn id(&self) -> [u8; 32] {
         *self.0.id.get_or_init(|| self.network().seed())
@@ -191,6 +208,15 @@ impl Host {
 impl fmt::Debug for Host {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Host").finish_non_exhaustive()
+    }
+}
+
+/// A timer on a host's clock. The lock only makes futures that hold it `Sync`, as tokio's are.
+pub(crate) struct Alarm(Mutex<Box<dyn Timer>>);
+
+impl Alarm {
+    pub(crate) fn poll_until(&self, cx: &mut Context<'_>, deadline: Option<Instant>) -> Poll<()> {
+        lock(&self.0).poll_until(cx, deadline)
     }
 }
 

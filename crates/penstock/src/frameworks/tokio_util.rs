@@ -16,7 +16,7 @@ impl Listener for TcpListener {
     type Addr = SocketAddr;
 
     fn poll_accept(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<(TcpStream, SocketAddr)>> {
-        self.0.poll_accept_until_error(cx).map_ok(TcpStream::accepted)
+        self.0.poll_accept_until_error(cx)
     }
 
     fn local_addr(&self) -> io::Result<SocketAddr> {
@@ -30,7 +30,7 @@ impl Listener for Endpoint {
     type Addr = SocketAddr;
 
     fn poll_accept(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<(TcpStream, SocketAddr)>> {
-        self.0.poll_accept_until_error(cx).map_ok(TcpStream::accepted)
+        self.0.poll_accept_until_error(cx)
     }
 
     fn local_addr(&self) -> io::Result<SocketAddr> {

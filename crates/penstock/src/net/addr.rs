@@ -8,8 +8,10 @@ use std::sync::Mutex;
 use smallvec::{SmallVec, smallvec};
 
 use self::sealed::{Describe, Target};
+use crate::dialler::Dialler;
 use crate::driver::Host;
 use crate::lock::lock;
+use crate::net::TcpStream;
 
 /// Something that names socket addresses. It is implemented for the same types as tokio's, and
 /// inside a simulation it knows the simulated hosts' names.
@@ -97,6 +99,21 @@ pub async fn lookup_host<T: ToSocketAddrs>(
         }
     };
     Ok(addresses.into_iter())
+}
+
+/// A name's addresses are raced. Those that the program lists are tried in its order, as by tokio.
+pub(crate) async fn connect<A: ToSocketAddrs>(
+    dialler: Dialler<'_>,
+    to: A,
+) -> io::Result<TcpStream> {
+    let target: Target = to.describe()?;
+    let carrier = match target {
+        Target::Name(name, port) => Box::pin(dialler.connect_to_name(&name, port)).await,
+        Target::Addresses(list) => {
+            try_each_address(&list[..], |remote| dialler.connect_to_address(remote)).await
+        }
+    };
+    carrier.map(TcpStream::new)
 }
 
 /// The first success, or else the last error.

@@ -5,8 +5,9 @@ mod option_values;
 pub mod tcp;
 pub mod udp;
 
-pub(crate) use addr::try_each_address;
 pub use addr::{ToSocketAddrs, lookup_host};
+pub(crate) use addr::{connect, try_each_address};
+pub(crate) use tcp::acceptor::Acceptor;
 pub use tcp::listener::TcpListener;
 pub(crate) use tcp::listener::incoming;
 pub use tcp::socket::TcpSocket;

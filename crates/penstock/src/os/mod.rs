@@ -7,16 +7,20 @@ pub(crate) mod datagrams;
 pub(crate) mod errors;
 #[cfg(target_os = "linux")]
 mod linux;
+mod names;
 #[cfg(not(target_os = "linux"))]
 mod no_timer;
 mod opening;
 mod portable;
 mod process;
 mod route;
+pub(crate) mod tcp;
 #[cfg(not(target_os = "linux"))]
 mod watcher;
 
 use std::io;
+use std::sync::OnceLock;
+use std::time::Duration;
 
 #[cfg(target_os = "linux")]
 pub(crate) use self::linux::{ReactorTimer, Watcher};
@@ -38,10 +42,17 @@ pub(crate) fn now() -> Instant {
     // Windows' clock runs on through a suspend. Those of the BSDs may not.
     #[cfg(not(any(target_os = "android", target_os = "linux", target_vendor = "apple")))]
     let elapsed = {
-        static ORIGIN: std::sync::OnceLock<std::time::Instant> = std::sync::OnceLock::new();
+        static ORIGIN: OnceLock<std::time::Instant> = OnceLock::new();
         ORIGIN.get_or_init(std::time::Instant::now).elapsed()
     };
     Instant::ZERO + elapsed
+}
+
+/// How long the machine has been suspended since the first call, where std's clock stops for that.
+pub(crate) fn time_asleep() -> Duration {
+    static ORIGINS: OnceLock<(Instant, std::time::Instant)> = OnceLock::new();
+    let (ours, awake) = *ORIGINS.get_or_init(|| (now(), std::time::Instant::now()));
+    (now() - ours).saturating_sub(awake.elapsed())
 }
 
 /// The machine's own network.
@@ -64,6 +75,10 @@ impl Network for OsNetwork {
         Box::pin(async move { Ok(tokio::net::lookup_host((name, port)).await?.collect()) })
     }
 
+    fn resolve_family(&self, name: &str, port: u16, is_ipv6: bool) -> Option<Resolving> {
+        Some(Box::pin(names::resolve_family(name.to_owned(), port, is_ipv6)))
+    }
+
     fn now(&self) -> Instant {
         now()
     }
@@ -76,6 +91,10 @@ impl Network for OsNetwork {
     }
 
     fn is_kernel(&self) -> bool {
+        true
+    }
+
+    fn has_tcp(&self) -> bool {
         true
     }
 }

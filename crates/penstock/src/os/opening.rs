@@ -48,12 +48,12 @@ pub(super) fn connect(socket: &socket2::Socket, remote: SocketAddr) -> io::Resul
 }
 
 #[cfg(all(unix, not(any(target_os = "solaris", target_os = "illumos", target_os = "cygwin"))))]
-fn set_reuse_port(socket: &socket2::Socket) -> io::Result<()> {
+pub(super) fn set_reuse_port(socket: &socket2::Socket) -> io::Result<()> {
     socket.set_reuse_port(true)
 }
 
 #[cfg(any(not(unix), target_os = "solaris", target_os = "illumos", target_os = "cygwin"))]
-fn set_reuse_port(_: &socket2::Socket) -> io::Result<()> {
+pub(super) fn set_reuse_port(_: &socket2::Socket) -> io::Result<()> {
     Err(io::Error::new(io::ErrorKind::Unsupported, "this OS has no SO_REUSEPORT"))
 }
 

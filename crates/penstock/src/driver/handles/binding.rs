@@ -15,7 +15,7 @@ use super::stream::{StreamHandle, effective_ttl};
 use super::waiting::{self, Waiter};
 use crate::driver::host::Host;
 use crate::driver::port::{
-    Caller, Locked, Port, Presets, SocketKind, Want, covers, reachable_form,
+    Caller, Contest, Locked, Port, Presets, SocketKind, Want, covers, reachable_form,
 };
 use crate::network::Open;
 use crate::observe::Observer;
@@ -27,7 +27,6 @@ pub(crate) struct Binding {
     /// Older sockets on single addresses under this wildcard. The OS prefers them, so they listen too.
     covered: Vec<Arc<Port>>,
     local_addr: SocketAddr,
-    has_given_error: bool,
 }
 
 impl Binding {
@@ -55,15 +54,14 @@ impl Binding {
                 .inspect_err(|_| covered.iter().for_each(disown))?,
         };
         let local_addr = port.state().local_addr();
-        Ok(Self { host, port, covered, local_addr, has_given_error: false })
+        Ok(Self { host, port, covered, local_addr })
     }
 
     /// Binds only where no socket is left, since a port without framing cannot serve streams.
     pub(crate) fn for_datagrams(host: Host, local: SocketAddr) -> io::Result<DatagramHandle> {
         let port = host.open(&Open::at(local), host.settings())?;
         let local_addr = port.state().local_addr();
-        Self { host, port, covered: Vec::new(), local_addr, has_given_error: false }
-            .datagrams(false)
+        Self { host, port, covered: Vec::new(), local_addr }.datagrams(false)
     }
 
     fn ports(&self) -> impl Iterator<Item = &Arc<Port>> {
@@ -72,6 +70,18 @@ impl Binding {
 
     pub(crate) fn local_addr(&self) -> SocketAddr {
         self.local_addr
+    }
+
+    pub(crate) fn host(&self) -> &Host {
+        &self.host
+    }
+
+    pub(crate) fn settings(&self) -> Settings {
+        self.port.state().endpoint().settings().clone()
+    }
+
+    pub(crate) fn connections(&self) -> usize {
+        self.port.state().endpoint().connections()
     }
 
     pub(crate) fn presets(&self) -> Presets {
@@ -113,19 +123,6 @@ impl Binding {
         )
     }
 
-    /// For accept loops that cannot be told of an end: they get the error once, and then wait for ever.
-    pub(crate) fn poll_accept_until_error(
-        &mut self,
-        cx: &mut Context<'_>,
-    ) -> Poll<io::Result<StreamHandle>> {
-        match self.poll_accept(cx) {
-            Poll::Ready(Err(_)) if std::mem::replace(&mut self.has_given_error, true) => {
-                Poll::Pending
-            }
-            other => other,
-        }
-    }
-
     pub(crate) async fn accept(&self) -> io::Result<StreamHandle> {
         let mut waiters: SmallVec<[_; 1]> =
             self.ports().map(|port| (port, Waiter::new(port, Want::Incoming))).collect();
@@ -162,13 +159,23 @@ impl Binding {
     }
 
     /// Opens one more stream on the shared socket.
-    pub(crate) async fn connect(&self, remote: SocketAddr, dial: Dial) -> io::Result<StreamHandle> {
-        self.start(remote, dial)?.opened().await
+    pub(crate) async fn connect(
+        &self,
+        remote: SocketAddr,
+        dial: Dial,
+        contest: Option<&Arc<Contest>>,
+    ) -> io::Result<StreamHandle> {
+        self.start(remote, dial, contest)?.opened().await
     }
 
-    fn start(&self, remote: SocketAddr, dial: Dial) -> io::Result<StreamHandle> {
+    fn start(
+        &self,
+        remote: SocketAddr,
+        dial: Dial,
+        contest: Option<&Arc<Contest>>,
+    ) -> io::Result<StreamHandle> {
         self.host.attach(&self.port)?;
-        StreamHandle::dial(&self.port, &mut self.port.lock(), remote, dial)
+        StreamHandle::dial(&self.port, &mut self.port.lock(), remote, dial, contest)
     }
 
     /// Gives the socket over to one stream. With `shareable`, the address can be bound again meanwhile.
@@ -176,6 +183,7 @@ impl Binding {
         self,
         remote: SocketAddr,
         shareable: bool,
+        contest: Option<&Arc<Contest>>,
     ) -> io::Result<StreamHandle> {
         let is_unused = {
             let (mut state, socket) = (self.port.state(), self.port.socket());
@@ -187,7 +195,7 @@ impl Binding {
             }
             is_unused
         };
-        let stream = self.start(remote, Dial::OneOff)?;
+        let stream = self.start(remote, Dial::OneOff, contest)?;
         if is_unused {
             self.port.state().set_sole_stream(stream.id());
         }

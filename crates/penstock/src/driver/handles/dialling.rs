@@ -2,42 +2,44 @@
 
 use std::io;
 use std::net::SocketAddr;
+use std::sync::Arc;
 
-use penstock_proto::Dial;
+use penstock_proto::{Dial, Settings};
 
 use super::stream::StreamHandle;
 use crate::driver::host::Host;
-use crate::driver::port::{Presets, reachable_form};
+use crate::driver::port::{Contest, Presets, reachable_form};
 use crate::network::{Open, wildcard_like};
 
 pub(crate) async fn dial(
+    (host, settings): (&Host, &Settings),
     remote: SocketAddr,
-    presets: Presets,
-    device: Option<Vec<u8>>,
+    (presets, device): (Presets, Option<Vec<u8>>),
+    contest: Option<&Arc<Contest>>,
 ) -> io::Result<StreamHandle> {
-    start(remote, presets, device)?.opened().await
+    start((host, settings), remote, (presets, device), contest)?.opened().await
 }
 
 fn start(
+    (host, settings): (&Host, &Settings),
     remote: SocketAddr,
-    presets: Presets,
-    device: Option<Vec<u8>>,
+    (presets, device): (Presets, Option<Vec<u8>>),
+    contest: Option<&Arc<Contest>>,
 ) -> io::Result<StreamHandle> {
-    let host = Host::current();
     let local = wildcard_like(remote);
     let is_plain = device.is_none() && !presets.marks_packets();
     let request = Open { remote: Some(reachable_form(remote, local)?), device, ..Open::at(local) };
-    let port = host.open(&request, host.settings())?;
+    let port = host.open(&request, settings.clone())?;
     let attached = host.attach(&port);
 
     let mut state = port.lock();
     state.disown(port.socket());
     attached?;
     state.set_presets(presets);
-    let mut stream = StreamHandle::dial(&port, &mut state, remote, Dial::OneOff)?;
+    let mut stream = StreamHandle::dial(&port, &mut state, remote, Dial::OneOff, contest)?;
     state.set_sole_stream(stream.id());
     if is_plain {
-        stream.allow_moving_within(host);
+        stream.allow_moving_within(host.clone());
     }
     Ok(stream)
 }

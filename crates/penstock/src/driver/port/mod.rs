@@ -4,6 +4,7 @@
 //! checksums and large copies happen outside it, so streams on different threads do them at once.
 
 mod addresses;
+mod contest;
 mod datagrams;
 mod inbound;
 mod outbox;
@@ -20,11 +21,14 @@ mod state;
 mod streams;
 mod waiters;
 
-pub(super) use addresses::{SocketKind, covers, in_family, reachable_form};
+pub(super) use addresses::{SocketKind, covers};
+pub(crate) use addresses::{in_family, reachable_form};
+pub(crate) use contest::Contest;
 pub(super) use datagrams::{DatagramQueue, Marks};
-pub(super) use permits::Permits;
+pub(crate) use permits::{Permit, Permits};
 pub(crate) use presets::{Presets, StreamSettings};
 pub(super) use run::{Locked, Machine, Port};
 pub(super) use schedule::AlarmClock;
 pub(super) use state::State;
+pub(super) use streams::Watch;
 pub(super) use waiters::{Caller, Want};

@@ -1,4 +1,4 @@
-//! Bounds how many sockets stay open for streams that the application has finished with.
+//! Bounds how many of something exist at once, such as sockets for streams that have been dropped.
 
 use std::sync::Arc;
 
@@ -15,6 +15,10 @@ pub(crate) struct Permit {
 impl Permits {
     pub(crate) fn new(limit: usize) -> Self {
         Self { counter: Arc::new(()), limit }
+    }
+
+    pub(crate) fn taken(&self) -> usize {
+        Arc::strong_count(&self.counter) - 1
     }
 
     pub(crate) fn take(&self) -> Option<Permit> {

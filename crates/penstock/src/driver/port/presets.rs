@@ -22,6 +22,8 @@ pub(crate) struct Presets {
     pub(crate) tos: u8,
     /// The same for IPv6.
     pub(crate) traffic_class: u8,
+    /// For kernel TCP. Penstock's streams are always probed.
+    pub(crate) keepalive: bool,
 }
 
 impl Presets {

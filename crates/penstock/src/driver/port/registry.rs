@@ -40,6 +40,10 @@ impl<P> Registry<P> {
             .collect()
     }
 
+    pub(super) fn has_number(&self, number: u16) -> bool {
+        lock(&self.0).ports.range((number, 0)..=(number, u64::MAX)).next().is_some()
+    }
+
     pub(crate) fn all(&self) -> Vec<Arc<P>> {
         lock(&self.0).ports.values().filter_map(Weak::upgrade).collect()
     }

@@ -5,6 +5,7 @@ use std::net::SocketAddr;
 use std::ops::{Deref, DerefMut};
 use std::sync::{Arc, Mutex, MutexGuard, Weak};
 use std::task::Waker;
+use std::time::Duration;
 
 use penstock_proto::{
     Decoded, Endpoint, Instant, Lent, Pool, Settings, SharedBuffers, SharedPaths,
@@ -31,6 +32,8 @@ const BYTES_BETWEEN_RECEIVES: usize = 250_000;
 const RECEIVES_A_VISIT: usize = 8;
 /// Sockets kept only in case a peer repeats its close. More would eat into the descriptor limit.
 const MOST_LINGERING: usize = 16;
+/// After an absence: how often the socket is drained, and the pause that lets another thread finish doing so.
+const CATCHING_UP: (u32, Duration) = (100, Duration::from_micros(200));
 
 /// What the ports of one host have in common.
 pub(crate) struct Machine {
@@ -260,7 +263,12 @@ impl Locked<'_> {
         self.unlocked(|| inbound.receive(&port.socket, (&mut buffer, slots), pool));
         let mut strays = Vec::new();
         let now = self.now();
+        self.note_absence(now, &port.machine.registry);
+        let is_drained: bool = inbound.arrivals().len() < slots;
         self.end_receive(now, (&mut inbound, &buffer, slots), (reader, &mut strays), &port.socket);
+        if is_drained && self.has_lapsed_streams() {
+            self.end_lapsed_streams();
+        }
         inbound.give_back();
         self.rebuild();
         if !strays.is_empty() {
@@ -298,7 +306,32 @@ impl Locked<'_> {
         self.handle_reports(&mut reports);
     }
 
+    /// If the process has been away, ends the streams that their servers have given up. Whichever
+    /// thread runs first does this, so that a pool never takes such a stream for a live one.
+    #[inline]
+    pub(crate) fn catch_up(&mut self) {
+        let (port, now) = (self.port, self.now());
+        self.note_absence(now, &port.machine.registry);
+        if self.has_lapsed_streams() {
+            self.drain_after_absence();
+        }
+    }
+
+    /// What the servers sent before they gave up is still delivered.
+    #[cold]
+    fn drain_after_absence(&mut self) {
+        for _ in 0..CATCHING_UP.0 {
+            self.drain();
+            if !self.has_lapsed_streams() {
+                return;
+            }
+            self.unlocked(|| std::thread::sleep(CATCHING_UP.1));
+        }
+        self.end_lapsed_streams();
+    }
+
     pub(crate) fn run_timers(&mut self) {
+        self.catch_up();
         let now = self.now();
         if self.must_receive_by(now) || self.wants_to_receive() {
             self.drain();
@@ -312,7 +345,8 @@ impl Locked<'_> {
         let now = self.now();
         if self.schedule().is_alarm_near(now) {
             if self.must_receive_by(now) && !self.wants_to_receive() {
-                let port = self.port;
+                self.catch_up();
+                let (port, now) = (self.port, self.now());
                 self.handle_timeout(now, &port.socket);
             }
             self.flush();

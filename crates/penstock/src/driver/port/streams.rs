@@ -1,12 +1,26 @@
 //! What the driver keeps for each stream, beside the protocol's state.
 
 use std::io;
+use std::sync::Arc;
 
 use penstock_proto::{Endpoint, Instant, StreamId};
 use tokio::io::{Interest, Ready};
 
+use super::contest::Contest;
 use super::presets::StreamSettings;
 use super::waiters::Waiters;
+
+/// Is told, under the port's lock and perhaps repeatedly, whether the network has cut a stream off.
+pub(crate) type Watch = Box<dyn FnMut(bool) + Send>;
+
+/// The dialler's interest in a stream.
+pub(super) enum Dialled {
+    /// It is still dialling, beside other attempts.
+    Racing(Arc<Contest>),
+    Lost,
+    /// It outlasts the handle, and so names its stream: a later one may take the same entry.
+    Watched(StreamId, Watch),
+}
 
 pub(crate) struct StreamEntry {
     pub(super) waiters: Waiters,
@@ -22,6 +36,7 @@ pub(crate) struct StreamEntry {
     /// Readiness that `try_io` has cleared, until something next happens.
     cleared: Ready,
     pub(crate) history: History,
+    pub(super) dialled: Option<Box<Dialled>>,
 }
 
 /// What the application has lately done with a stream, from which its next call is guessed.
@@ -46,6 +61,7 @@ impl Default for StreamEntry {
             assumed: Ready::EMPTY,
             cleared: Ready::EMPTY,
             history: History::default(),
+            dialled: None,
         }
     }
 }
@@ -80,6 +96,15 @@ impl StreamEntry {
     pub(crate) fn clear(&mut self, ready: Ready) {
         self.assume(ready, false);
         self.cleared |= ready - Ready::READ_CLOSED - Ready::WRITE_CLOSED;
+    }
+
+    /// Empties the entry of a stream that has been dropped, but for what its last packets need. A
+    /// program may give up on a stream before it is plain that the network has, so a watch goes on.
+    pub(crate) fn release(&mut self) -> Self {
+        let mut old: Self = std::mem::take(self);
+        self.settings.ttl = old.settings.ttl;
+        self.dialled = old.dialled.take_if(|dialled| matches!(**dialled, Dialled::Watched(..)));
+        old
     }
 
     pub(super) fn on_event(&mut self) {

@@ -1,9 +1,10 @@
 //! The background thread. It runs every port's timers on the real clock, and serves sockets whose
-//! runtime does not. It exists only while some port does.
+//! runtime does not. It exists only while some port, or some timer, does.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::sync::{Arc, Mutex, MutexGuard, Once};
+use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
 use penstock_proto::Instant;
@@ -12,7 +13,7 @@ use super::exit::{self, ExitWait};
 use super::watchdog::{Activity, Owner, Watchdog};
 use crate::driver::port::{AlarmClock, Port};
 use crate::lock::lock;
-use crate::network::Socket;
+use crate::network::{Socket, Timer};
 use crate::os::{self, PerProcess, Watcher};
 
 /// The thread outlives the last port by this long, in case another is about to open.
@@ -31,6 +32,9 @@ struct Background {
     /// By the address of the port, which the entry keeps alive.
     ports: BTreeMap<usize, Entry>,
     alarms: BTreeSet<(Instant, usize)>,
+    /// The tasks that wait on a [`RealTimer`], with a count that tells apart equal deadlines.
+    sleepers: BTreeMap<(Instant, u64), Waker>,
+    sleeps: u64,
     watchdog: Watchdog,
     is_asleep: bool,
     wakes_at: Option<Instant>,
@@ -102,15 +106,75 @@ impl AlarmClock for Key {
         {
             watcher.forget(socket);
         }
-        if background.ports.is_empty() {
-            let now = os::now();
-            background.emptied_at = now;
-            background.wake_by(now, now + IDLE_LIFE);
+        background.end_later_if_idle();
+    }
+}
+
+/// A timer on the real clock. tokio's may be paused, or left out of the runtime.
+#[derive(Default)]
+pub(in crate::driver) struct RealTimer(Option<(Instant, u64)>);
+
+impl RealTimer {
+    fn cancel(&mut self) {
+        let Some(key) = self.0.take() else { return };
+        let mut background = background();
+        let waker: Option<Waker> = background.sleepers.remove(&key);
+        background.end_later_if_idle();
+        // A waker's own drop may run anything.
+        drop(background);
+        drop(waker);
+    }
+}
+
+impl Timer for RealTimer {
+    fn poll_until(&mut self, cx: &mut Context<'_>, deadline: Option<Instant>) -> Poll<()> {
+        self.cancel();
+        let (Some(at), now) = (deadline, os::now()) else { return Poll::Pending };
+        if at <= now {
+            return Poll::Ready(());
         }
+        let (waker, mut background) = (cx.waker().clone(), background());
+        if background.start().is_err() {
+            // With no thread to be had, the task must watch the clock itself.
+            drop(background);
+            waker.wake();
+            return Poll::Pending;
+        }
+        background.sleeps += 1;
+        let key: (Instant, u64) = *self.0.insert((at, background.sleeps));
+        background.sleepers.insert(key, waker);
+        background.wake_by(now, at);
+        Poll::Pending
+    }
+}
+
+impl Drop for RealTimer {
+    fn drop(&mut self) {
+        self.cancel();
     }
 }
 
 impl Background {
+    fn is_idle(&self) -> bool {
+        self.ports.is_empty() && self.sleepers.is_empty()
+    }
+
+    fn end_later_if_idle(&mut self) {
+        if self.is_idle() {
+            self.emptied_at = os::now();
+            self.wake_by(self.emptied_at, self.emptied_at + IDLE_LIFE);
+        }
+    }
+
+    fn take_rested(&mut self, now: Instant) -> Vec<Waker> {
+        let mut rested: Vec<Waker> = Vec::new();
+        while let Some(first) = self.sleepers.first_entry().filter(|first| first.key().0 <= now) {
+            rested.push(first.remove());
+            self.emptied_at = now;
+        }
+        rested
+    }
+
     fn start(&mut self) -> io::Result<()> {
         static HOOK: Once = Once::new();
         if self.watcher.is_none() {
@@ -139,7 +203,11 @@ impl Background {
 
     fn next_duty(&mut self) -> Option<Instant> {
         self.watchdog.postpone_checks();
-        Instant::earliest([self.alarms.first().map(|&(at, _)| at), self.watchdog.deadline()])
+        Instant::earliest([
+            self.alarms.first().map(|&(at, _)| at),
+            self.sleepers.first_key_value().map(|(&(at, _), _)| at),
+            self.watchdog.deadline(),
+        ])
     }
 
     fn sleep_longer(&mut self) {
@@ -210,7 +278,7 @@ fn run(watcher: &Watcher) {
     loop {
         let next_look = exit_wait.advance(take_over_all);
         let mut state = background();
-        let idle_end = state.ports.is_empty().then(|| state.emptied_at + IDLE_LIFE);
+        let idle_end = state.is_idle().then(|| state.emptied_at + IDLE_LIFE);
         if idle_end.is_some_and(|end| end <= os::now()) {
             state.watcher = None;
             drop(state);
@@ -229,8 +297,11 @@ fn run(watcher: &Watcher) {
         }
         let mut state = background();
         state.is_asleep = false;
-        state.take_due(os::now(), &readable, &mut due);
+        let now = os::now();
+        state.take_due(now, &readable, &mut due);
+        let rested: Vec<Waker> = state.take_rested(now);
         drop(state);
+        rested.into_iter().for_each(Waker::wake);
         due.drain(..).for_each(|(port, visit)| visit_port(visit, &port, watcher));
     }
 }

@@ -8,5 +8,5 @@ mod polling;
 mod task;
 mod watchdog;
 
-pub(super) use background::register;
+pub(super) use background::{RealTimer, register};
 pub(super) use task::spawn_task;

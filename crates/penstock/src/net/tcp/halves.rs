@@ -75,7 +75,7 @@ impl OwnedWriteHalf {
 impl Drop for OwnedWriteHalf {
     fn drop(&mut self) {
         if !self.is_forgotten {
-            self.stream.handle().shutdown();
+            let _ = self.stream.shutdown_shared();
         }
     }
 }

@@ -1,5 +1,6 @@
 //! The halves of a [`TcpStream`](super::TcpStream).
 
+pub(super) mod acceptor;
 mod halves;
 pub(super) mod listener;
 pub(super) mod socket;

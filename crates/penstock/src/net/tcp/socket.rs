@@ -7,8 +7,9 @@ use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use crate::driver::Host;
-use crate::driver::{Binding, Presets, dial};
+use crate::dialler::{Dialler, Origin};
+use crate::driver::{Host, Presets};
+use crate::fallback::Ports;
 use crate::lock::lock;
 use crate::net::option_values::{self, RECEIVE_BUFFER, SEND_BUFFER, invalid};
 use crate::net::{TcpListener, TcpStream};
@@ -45,9 +46,8 @@ impl RefUnwindSafe for TcpSocket {}
 struct Plan {
     /// Its address is a wildcard with port 0 until the socket is bound.
     request: Open,
-    binding: Option<Binding>,
+    ports: Option<Ports>,
     presets: Presets,
-    keepalive: bool,
 }
 
 impl Plan {
@@ -64,9 +64,9 @@ impl Plan {
     }
 
     fn bind(&mut self, host: &Host, request: Open) -> io::Result<()> {
-        let binding = Binding::new(host.clone(), &request, host.settings())?;
-        self.request = Open { local: binding.local_addr(), ..request };
-        self.binding = Some(binding);
+        let ports = Ports::bind(host, &request, &host.settings())?;
+        self.request = Open { local: ports.binding.local_addr(), ..request };
+        self.ports = Some(ports);
         Ok(())
     }
 
@@ -76,19 +76,18 @@ impl Plan {
             self.request = request;
             return Ok(());
         }
-        self.binding = None;
+        self.ports = None;
         self.bind(host, request).inspect_err(|_| {
             // If this fails too, `listen` or `connect` tries once more and reports it.
             let _ = self.bind(host, self.request.clone());
         })
     }
 
-    fn into_binding(self, host: Host) -> io::Result<Binding> {
-        let settings = host.settings();
-        let binding =
-            self.binding.map_or_else(|| Binding::new(host, &self.request, settings), Ok)?;
-        binding.set_presets(self.presets);
-        Ok(binding)
+    fn take_ports(&mut self, host: &Host) -> io::Result<Ports> {
+        let bind = || Ports::bind(host, &self.request, &host.settings());
+        let ports: Ports = self.ports.take().map_or_else(bind, Ok)?;
+        ports.binding.set_presets(self.presets);
+        Ok(ports)
     }
 }
 
@@ -105,7 +104,7 @@ impl TcpSocket {
 
     fn new(wildcard: IpAddr) -> Self {
         let request = Open::at((wildcard, 0).into());
-        let plan = Plan { request, binding: None, presets: Presets::default(), keepalive: false };
+        let plan = Plan { request, ports: None, presets: Presets::default() };
         Self { host: Host::current(), plan: Mutex::new(plan) }
     }
 
@@ -117,7 +116,7 @@ impl TcpSocket {
         (self.host, self.plan.into_inner().unwrap_or_else(PoisonError::into_inner))
     }
 
-    /// Takes the UDP port at `addr` now.
+    /// Takes the UDP port at `addr` now, and with the fallback on the TCP port too.
     pub fn bind(&self, addr: SocketAddr) -> io::Result<()> {
         let mut plan = self.plan();
         plan.check_family(addr)?;
@@ -130,23 +129,24 @@ impl TcpSocket {
 
     /// Opens a stream to `addr`, from the bound address if there is one.
     pub async fn connect(self, addr: SocketAddr) -> io::Result<TcpStream> {
-        let (host, plan) = self.into_parts();
+        let (host, mut plan) = self.into_parts();
         plan.check_family(addr)?;
-        let shareable = plan.request.beside_others;
-        let handle = if plan.is_bound() || shareable || plan.request.reuse_port {
-            plan.into_binding(host)?.connect_alone(addr, shareable).await
+        let origin = if plan.is_bound() || plan.request.beside_others || plan.request.reuse_port {
+            let Ports { binding, tcp } = plan.take_ports(&host)?;
+            Origin::Bound(Mutex::new(Some(binding)), Mutex::new(tcp))
         } else {
-            host.scope(dial(addr, plan.presets, plan.request.device)).await
+            Origin::NewSocket
         };
-        handle.map(TcpStream::new)
+        let dialler = Dialler::for_socket(host, origin, plan.request, plan.presets);
+        dialler.connect_to_address(addr).await.map(TcpStream::new)
     }
 
     /// Starts listening, on a free port if the socket is not bound. As on Linux, `backlog + 1`
     /// streams may wait for `accept`.
     pub fn listen(self, backlog: u32) -> io::Result<TcpListener> {
-        let (host, plan) = self.into_parts();
+        let (host, mut plan) = self.into_parts();
         let backlog = (backlog as usize).saturating_add(1).min(LONGEST_BACKLOG);
-        TcpListener::new(plan.into_binding(host)?, Some(backlog))
+        TcpListener::new(plan.take_ports(&host)?, Some(backlog))
     }
 
     /// The bound address, or a wildcard with port 0.
@@ -164,13 +164,13 @@ impl TcpSocket {
 impl TcpSocket {
     /// The value last given to [`set_keepalive`](Self::set_keepalive).
     pub fn keepalive(&self) -> io::Result<bool> {
-        Ok(self.plan().keepalive)
+        Ok(self.plan().presets.keepalive)
     }
 
-    /// Asks that an idle stream be probed. Every stream is, whatever is set here, because NATs
-    /// soon forget a silent UDP flow; see [`Config::keepalive_interval`](crate::Config).
+    /// Asks that an idle stream be probed. Every Penstock stream is, whatever is set here, because
+    /// NATs soon forget a silent UDP flow; see [`Config::keepalive_interval`](crate::Config).
     pub fn set_keepalive(&self, keepalive: bool) -> io::Result<()> {
-        self.plan().keepalive = keepalive;
+        self.plan().presets.keepalive = keepalive;
         Ok(())
     }
 

@@ -15,12 +15,15 @@ use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf, Ready};
 use tokio_util::compat::{Compat, TokioAsyncReadCompatExt};
 
 use super::{OwnedReadHalf, OwnedWriteHalf, ReadHalf, WriteHalf, halves};
-use crate::StreamStats;
-use crate::driver::{Presets, StreamHandle, dial};
-use crate::net::option_values;
-use crate::net::{ToSocketAddrs, try_each_address};
+use crate::dialler::Dialler;
+use crate::driver::Host;
+use crate::net::{ToSocketAddrs, connect, option_values};
+use crate::transport::Carrier::{self, Penstock, Tcp};
+use crate::{StreamStats, Transport};
 
-/// A reliable stream of bytes in each direction, over UDP.
+/// A reliable stream of bytes in each direction, over UDP. With
+/// [`Config::tcp_fallback`](crate::Config::tcp_fallback) it may be tokio's own TCP stream instead, and
+/// then each of tokio's methods does just what tokio's does.
 ///
 /// Dropping it delivers what was written, and then the end of the stream. Dropping it with bytes
 /// unread resets the connection.
@@ -40,7 +43,7 @@ use crate::net::{ToSocketAddrs, try_each_address};
 /// # Ok(()) }
 /// ```
 pub struct TcpStream {
-    handle: StreamHandle,
+    carrier: Carrier,
     quickack: AtomicBool,
 }
 
@@ -49,36 +52,45 @@ impl UnwindSafe for TcpStream {}
 impl RefUnwindSafe for TcpStream {}
 
 impl TcpStream {
-    pub(crate) fn new(handle: StreamHandle) -> Self {
-        Self { handle, quickack: AtomicBool::new(true) }
+    pub(crate) fn new(carrier: Carrier) -> Self {
+        Self { carrier, quickack: AtomicBool::new(true) }
     }
 
-    pub(crate) fn accepted(handle: StreamHandle) -> (Self, SocketAddr) {
-        let peer = handle.peer_addr();
-        (Self::new(handle), peer)
-    }
-
-    /// Opens a stream from a new local address. Every address that `addr` names is tried in turn.
+    /// Opens a stream from a new local address.
+    ///
+    /// A name's addresses are raced, 250 ms apart, and one that had to be found that way goes first
+    /// next time. A list of addresses is tried in turn. With
+    /// [`Config::tcp_fallback`](crate::Config::tcp_fallback), kernel TCP is tried for each address
+    /// that refuses Penstock or has not answered in 200 ms.
     pub async fn connect<A: ToSocketAddrs>(addr: A) -> io::Result<TcpStream> {
-        try_each_address(addr, |remote| dial(remote, Presets::default(), None)).await.map(Self::new)
+        connect(Dialler::new(Host::current()), addr).await
     }
 
     /// This end's address.
     pub fn local_addr(&self) -> io::Result<SocketAddr> {
-        Ok(self.handle.local_addr())
+        match &self.carrier {
+            Penstock(handle) => Ok(handle.local_addr()),
+            Tcp(tcp) => tcp.tokio().local_addr(),
+        }
     }
 
     /// The peer's address, which changes if the peer moves. A failed stream gives `NotConnected`.
     pub fn peer_addr(&self) -> io::Result<SocketAddr> {
-        if self.handle.has_failed() {
-            return Err(io::Error::new(ErrorKind::NotConnected, "the stream has failed"));
+        match &self.carrier {
+            Penstock(handle) if handle.has_failed() => {
+                Err(io::Error::new(ErrorKind::NotConnected, "the stream has failed"))
+            }
+            Penstock(handle) => Ok(handle.peer_addr()),
+            Tcp(tcp) => tcp.tokio().peer_addr(),
         }
-        Ok(self.handle.peer_addr())
     }
 
     /// Why the stream failed, unless a call has already said so.
     pub fn take_error(&self) -> io::Result<Option<io::Error>> {
-        Ok(self.handle.take_error())
+        match &self.carrier {
+            Penstock(handle) => Ok(handle.take_error()),
+            Tcp(tcp) => tcp.take_error(),
+        }
     }
 
     /// Borrows the two directions separately.
@@ -96,7 +108,10 @@ impl TcpStream {
 impl TcpStream {
     /// Waits until any of `interest` holds, and says which. It is safe to cancel.
     pub async fn ready(&self, interest: Interest) -> io::Result<Ready> {
-        Ok(self.handle.ready(interest).await)
+        match &self.carrier {
+            Penstock(handle) => Ok(handle.ready(interest).await),
+            Tcp(tcp) => tcp.tokio().ready(interest).await,
+        }
     }
 
     /// Waits for bytes, the end of the stream or an error. It is safe to cancel.
@@ -111,17 +126,26 @@ impl TcpStream {
 
     /// Polls for [`readable`](Self::readable). Only the latest task to poll for reading is woken.
     pub fn poll_read_ready(&self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        self.handle.poll_ready(cx, Interest::READABLE).map(|_| Ok(()))
+        match &self.carrier {
+            Penstock(handle) => handle.poll_ready(cx, Interest::READABLE).map(|_| Ok(())),
+            Tcp(tcp) => tcp.tokio().poll_read_ready(cx),
+        }
     }
 
     /// Polls for [`writable`](Self::writable). Only the latest task to poll for writing is woken.
     pub fn poll_write_ready(&self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        self.handle.poll_ready(cx, Interest::WRITABLE).map(|_| Ok(()))
+        match &self.carrier {
+            Penstock(handle) => handle.poll_ready(cx, Interest::WRITABLE).map(|_| Ok(())),
+            Tcp(tcp) => tcp.tokio().poll_write_ready(cx),
+        }
     }
 
     /// Waits for bytes and copies them, leaving them unread. It is safe to cancel.
     pub async fn peek(&self, buf: &mut [u8]) -> io::Result<usize> {
-        self.handle.peek(filling(&mut ReadBuf::new(buf))).await
+        match &self.carrier {
+            Penstock(handle) => handle.peek(filling(&mut ReadBuf::new(buf))).await,
+            Tcp(tcp) => tcp.tokio().peek(buf).await,
+        }
     }
 
     /// Polls for [`peek`](Self::peek). Only the latest task to poll for reading is woken.
@@ -130,20 +154,30 @@ impl TcpStream {
         cx: &mut Context<'_>,
         buf: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<usize>> {
-        self.handle.poll_peek(cx, &mut filling(buf))
+        match &self.carrier {
+            Penstock(handle) => handle.poll_peek(cx, &mut filling(buf)),
+            Tcp(tcp) => tcp.tokio().poll_peek(cx, buf),
+        }
     }
 
     /// Reads what has arrived, or gives `WouldBlock`. Zero is the end of the stream.
     pub fn try_read(&self, buf: &mut [u8]) -> io::Result<usize> {
-        self.handle.try_read(buf.len(), &mut filling(&mut ReadBuf::new(buf)))
+        match &self.carrier {
+            Penstock(handle) => handle.try_read(buf.len(), &mut filling(&mut ReadBuf::new(buf))),
+            Tcp(tcp) => tcp.try_read_buf(&mut &mut *buf),
+        }
     }
 
     /// As [`try_read`](Self::try_read), filling each of `bufs` in turn.
     pub fn try_read_vectored(&self, bufs: &mut [IoSliceMut<'_>]) -> io::Result<usize> {
+        let handle = match &self.carrier {
+            Penstock(handle) => handle,
+            Tcp(tcp) => return tcp.try_read_vectored(bufs),
+        };
         let room = bufs.iter().map(|buf| buf.len()).sum();
         let mut later = bufs.iter_mut();
         let mut current: &mut [u8] = &mut [];
-        self.handle.try_read(room, &mut |bytes| {
+        handle.try_read(room, &mut |bytes| {
             let mut taken = 0;
             loop {
                 let len = current.len().min(bytes.len() - taken);
@@ -159,8 +193,12 @@ impl TcpStream {
 
     /// As [`try_read`](Self::try_read), appending to `buf`.
     pub fn try_read_buf<B: BufMut>(&self, buf: &mut B) -> io::Result<usize> {
+        let handle = match &self.carrier {
+            Penstock(handle) => handle,
+            Tcp(tcp) => return tcp.try_read_buf(buf),
+        };
         let mut room = buf.chunk_mut().len();
-        self.handle.try_read(room, &mut |bytes| {
+        handle.try_read(room, &mut |bytes| {
             let len = bytes.len().min(room);
             buf.put_slice(&bytes[..len]);
             room -= len;
@@ -170,12 +208,18 @@ impl TcpStream {
 
     /// Writes what there is room for, or gives `WouldBlock`.
     pub fn try_write(&self, buf: &[u8]) -> io::Result<usize> {
-        self.handle.try_write(&[IoSlice::new(buf)])
+        match &self.carrier {
+            Penstock(handle) => handle.try_write(&[IoSlice::new(buf)]),
+            Tcp(tcp) => tcp.try_write(buf),
+        }
     }
 
     /// As [`try_write`](Self::try_write), taking from each of `bufs` in turn.
     pub fn try_write_vectored(&self, bufs: &[IoSlice<'_>]) -> io::Result<usize> {
-        self.handle.try_write(bufs)
+        match &self.carrier {
+            Penstock(handle) => handle.try_write(bufs),
+            Tcp(tcp) => tcp.try_write_vectored(bufs),
+        }
     }
 
     /// Runs `f` if the stream is ready for `interest`, or gives `WouldBlock`. If `f` gives that,
@@ -185,7 +229,10 @@ impl TcpStream {
         interest: Interest,
         f: impl FnOnce() -> io::Result<R>,
     ) -> io::Result<R> {
-        self.handle.try_io(interest, f)
+        match &self.carrier {
+            Penstock(handle) => handle.try_io(interest, f),
+            Tcp(tcp) => tcp.tokio().try_io(interest, f),
+        }
     }
 
     /// Runs `f` whenever the stream is ready for `interest`, until it gives other than `WouldBlock`.
@@ -194,8 +241,12 @@ impl TcpStream {
         interest: Interest,
         mut f: impl FnMut() -> io::Result<R>,
     ) -> io::Result<R> {
+        let handle = match &self.carrier {
+            Penstock(handle) => handle,
+            Tcp(tcp) => return tcp.tokio().async_io(interest, f).await,
+        };
         loop {
-            self.handle.ready(interest).await;
+            handle.ready(interest).await;
             match self.try_io(interest, &mut f) {
                 Err(error) if error.kind() == ErrorKind::WouldBlock => {}
                 result => return result,
@@ -208,74 +259,143 @@ impl TcpStream {
 impl TcpStream {
     /// Whether Nagle's algorithm is off.
     pub fn nodelay(&self) -> io::Result<bool> {
-        Ok(self.handle.options().nodelay)
+        match &self.carrier {
+            Penstock(handle) => Ok(handle.options().nodelay),
+            Tcp(tcp) => tcp.tokio().nodelay(),
+        }
     }
 
     /// Turns Nagle's algorithm off, or on again.
     pub fn set_nodelay(&self, nodelay: bool) -> io::Result<()> {
-        self.handle.change_options(|options| options.nodelay = nodelay);
+        match &self.carrier {
+            Penstock(handle) => handle.change_options(|options| options.nodelay = nodelay),
+            Tcp(tcp) => tcp.tokio().set_nodelay(nodelay)?,
+        }
         Ok(())
     }
 
     /// The value last given to [`set_quickack`](Self::set_quickack), and true at first.
     pub fn quickack(&self) -> io::Result<bool> {
-        Ok(self.quickack.load(Ordering::Relaxed))
+        match &self.carrier {
+            #[cfg(any(target_os = "android", target_os = "linux"))]
+            Tcp(tcp) => tcp.tokio().quickack(),
+            _ => Ok(self.quickack.load(Ordering::Relaxed)),
+        }
     }
 
     /// With true, sends now any acknowledgement that is being delayed. As on Linux it does not
     /// last: later ones may be delayed again.
     pub fn set_quickack(&self, quickack: bool) -> io::Result<()> {
         self.quickack.store(quickack, Ordering::Relaxed);
-        if quickack {
-            self.handle.flush_ack();
+        match &self.carrier {
+            Penstock(handle) if quickack => handle.flush_ack(),
+            #[cfg(any(target_os = "android", target_os = "linux"))]
+            Tcp(tcp) => tcp.tokio().set_quickack(quickack)?,
+            _ => {}
         }
         Ok(())
     }
 
     /// How long a drop waits for delivery, if that was set.
     pub fn linger(&self) -> io::Result<Option<Duration>> {
-        Ok(self.handle.settings().linger)
+        match &self.carrier {
+            Penstock(handle) => Ok(handle.settings().linger),
+            Tcp(tcp) => tcp.tokio().linger(),
+        }
     }
 
     /// Makes a drop block until the peer has everything, for at most `dur` in whole seconds.
     /// Zero acts as [`set_zero_linger`](Self::set_zero_linger).
     #[deprecated = "a lingering drop blocks its thread; use `acknowledged` or `set_zero_linger`"]
     pub fn set_linger(&self, dur: Option<Duration>) -> io::Result<()> {
-        self.handle.change_settings(|settings| settings.linger = option_values::linger(dur));
+        match &self.carrier {
+            Penstock(handle) => {
+                handle.change_settings(|settings| settings.linger = option_values::linger(dur))
+            }
+            #[expect(deprecated, reason = "so is this")]
+            Tcp(tcp) => tcp.tokio().set_linger(dur)?,
+        }
         Ok(())
     }
 
     /// Makes a drop reset the connection, and discard what is not yet delivered.
     pub fn set_zero_linger(&self) -> io::Result<()> {
-        self.handle.change_settings(|settings| settings.linger = Some(Duration::ZERO));
+        match &self.carrier {
+            Penstock(handle) => {
+                handle.change_settings(|settings| settings.linger = Some(Duration::ZERO))
+            }
+            Tcp(tcp) => tcp.tokio().set_zero_linger()?,
+        }
         Ok(())
     }
 
     /// The time to live of the stream's IPv4 packets.
     pub fn ttl(&self) -> io::Result<u32> {
-        self.handle.ttl()
+        match &self.carrier {
+            Penstock(handle) => handle.ttl(),
+            Tcp(tcp) => tcp.tokio().ttl(),
+        }
     }
 
     /// Sets the time to live of the stream's IPv4 packets, from 1 to 255.
     pub fn set_ttl(&self, ttl: u32) -> io::Result<()> {
-        let ttl = option_values::ttl(ttl)?;
-        self.handle.change_settings(|settings| settings.ttl = ttl);
+        let checked: Option<u8> = option_values::ttl(ttl)?;
+        match &self.carrier {
+            Penstock(handle) => handle.change_settings(|settings| settings.ttl = checked),
+            Tcp(tcp) => tcp.tokio().set_ttl(ttl)?,
+        }
         Ok(())
     }
 }
 
 /// Beyond tokio.
 impl TcpStream {
+    /// What carries the stream. It never changes.
+    ///
+    /// ```
+    /// use penstock::net::{TcpListener, TcpStream};
+    /// use penstock::{Config, Transport};
+    ///
+    /// # #[tokio::main] async fn main() -> std::io::Result<()> {
+    /// penstock::set_default_config(Config::new().tcp_fallback(true))?;
+    /// let listener = TcpListener::bind("127.0.0.1:0").await?;
+    /// let _any_client = tokio::net::TcpStream::connect(listener.local_addr()?).await?;
+    /// assert_eq!(listener.accept().await?.0.transport(), Transport::Tcp);
+    ///
+    /// let any_server = tokio::net::TcpListener::bind("127.0.0.1:0").await?;
+    /// assert_eq!(TcpStream::connect(any_server.local_addr()?).await?.transport(), Transport::Tcp);
+    /// # Ok(()) }
+    /// ```
+    pub fn transport(&self) -> Transport {
+        match self.carrier {
+            Penstock(_) => Transport::Penstock,
+            Tcp(_) => Transport::Tcp,
+        }
+    }
+
     /// Waits until the peer has acknowledged all that was written, and the shutdown if there was one.
     ///
     /// On Windows, await this before `process::exit`, which there does not wait for unsent bytes.
+    ///
+    /// Over TCP only Linux tells, and any failure is `ConnectionReset`. Elsewhere this returns at
+    /// once, and the kernel delivers the rest even after the process has exited.
     pub async fn acknowledged(&self) -> io::Result<()> {
-        self.handle.acknowledged().await
+        match &self.carrier {
+            Penstock(handle) => handle.acknowledged().await,
+            Tcp(tcp) => tcp.acknowledged().await,
+        }
     }
 
     /// The round-trip time, windows, rate, losses and path MTU.
+    ///
+    /// Over TCP on Linux they are the kernel's figures, with the segment size as `mtu` and resent
+    /// segments as `packets_lost`. Elsewhere there are only the bytes written and read, and the state
+    /// as far as this end's calls have shown it. What TCP lacks is zero.
     pub fn stats(&self) -> StreamStats {
-        self.handle.stats()
+        match &self.carrier {
+            Penstock(handle) => handle.stats(),
+            Tcp(tcp) => tcp.stats(),
+        }
     }
 
     /// Hands over the next bytes in the buffer that they were received into, or `None` at the end
@@ -284,8 +404,8 @@ impl TcpStream {
         self.read_chunk_shared().await
     }
 
-    /// Writes all of `chunk`, which the send buffer shares instead of copying. If the call fails
-    /// or is cancelled, `chunk` holds what was not written.
+    /// Writes all of `chunk`, which the send buffer shares instead of copying, bar TCP's. If the call
+    /// fails or is cancelled, `chunk` holds what was not written.
     pub async fn write_chunk(&mut self, chunk: &mut Bytes) -> io::Result<()> {
         self.write_chunk_shared(chunk).await
     }
@@ -302,13 +422,21 @@ impl TcpStream {
 /// The forms that the halves use, which need no exclusive borrow.
 impl TcpStream {
     pub(super) async fn read_chunk_shared(&self) -> io::Result<Option<Bytes>> {
-        let chunk = poll_fn(|cx| self.handle.poll_read_bytes(cx)).await?;
+        let chunk = poll_fn(|cx| match &self.carrier {
+            Penstock(handle) => handle.poll_read_bytes(cx),
+            Tcp(tcp) => tcp.poll_read_bytes(cx),
+        })
+        .await?;
         Ok((!chunk.is_empty()).then_some(chunk))
     }
 
     pub(super) async fn write_chunk_shared(&self, chunk: &mut Bytes) -> io::Result<()> {
         while !chunk.is_empty() {
-            poll_fn(|cx| self.handle.poll_write_bytes(cx, chunk)).await?;
+            poll_fn(|cx| match &self.carrier {
+                Penstock(handle) => handle.poll_write_bytes(cx, chunk),
+                Tcp(tcp) => tcp.poll_write_bytes(cx, chunk),
+            })
+            .await?;
         }
         Ok(())
     }
@@ -318,11 +446,20 @@ impl TcpStream {
         cx: &mut Context<'_>,
         buf: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        self.handle.poll_read(cx, buf.remaining(), &mut filling(buf)).map_ok(drop)
+        match &self.carrier {
+            Penstock(handle) => {
+                handle.poll_read(cx, buf.remaining(), &mut filling(buf)).map_ok(drop)
+            }
+            Tcp(tcp) => tcp.poll_read(cx, buf).map_ok(drop),
+        }
     }
 
-    pub(super) fn handle(&self) -> &StreamHandle {
-        &self.handle
+    pub(super) fn shutdown_shared(&self) -> io::Result<()> {
+        match &self.carrier {
+            Penstock(handle) => handle.shutdown(),
+            Tcp(tcp) => tcp.shutdown()?,
+        }
+        Ok(())
     }
 }
 
@@ -356,7 +493,10 @@ macro_rules! async_write {
                 cx: &mut Context<'_>,
                 buf: &[u8],
             ) -> Poll<io::Result<usize>> {
-                self.get_mut().as_ref().handle.poll_write(cx, &[IoSlice::new(buf)], false)
+                match &self.get_mut().as_ref().carrier {
+                    Penstock(handle) => handle.poll_write(cx, &[IoSlice::new(buf)], false),
+                    Tcp(tcp) => tcp.poll_write(cx, buf),
+                }
             }
 
             fn poll_write_vectored(
@@ -364,7 +504,10 @@ macro_rules! async_write {
                 cx: &mut Context<'_>,
                 bufs: &[IoSlice<'_>],
             ) -> Poll<io::Result<usize>> {
-                self.get_mut().as_ref().handle.poll_write(cx, bufs, true)
+                match &self.get_mut().as_ref().carrier {
+                    Penstock(handle) => handle.poll_write(cx, bufs, true),
+                    Tcp(tcp) => tcp.poll_write_vectored(cx, bufs),
+                }
             }
 
             fn is_write_vectored(&self) -> bool {
@@ -372,13 +515,14 @@ macro_rules! async_write {
             }
 
             fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
-                self.get_mut().as_ref().handle.flush();
+                if let Penstock(handle) = &self.get_mut().as_ref().carrier {
+                    handle.flush();
+                }
                 Poll::Ready(Ok(()))
             }
 
             fn poll_shutdown(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
-                self.get_mut().as_ref().handle.shutdown();
-                Poll::Ready(Ok(()))
+                Poll::Ready(self.get_mut().as_ref().shutdown_shared())
             }
         }
     )*};
@@ -395,9 +539,13 @@ impl AsRef<Self> for TcpStream {
 
 impl fmt::Debug for TcpStream {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("TcpStream")
-            .field("addr", &self.handle.local_addr())
-            .field("peer", &self.handle.peer_addr())
-            .finish()
+        match &self.carrier {
+            Penstock(handle) => f
+                .debug_struct("TcpStream")
+                .field("addr", &handle.local_addr())
+                .field("peer", &handle.peer_addr())
+                .finish(),
+            Tcp(tcp) => tcp.tokio().fmt(f),
+        }
     }
 }

@@ -7,6 +7,7 @@ mod control;
 mod epoll;
 mod pinning;
 mod socket;
+pub(super) mod tcp;
 #[cfg(test)]
 mod tests;
 mod timer;

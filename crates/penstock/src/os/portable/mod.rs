@@ -28,11 +28,19 @@ impl Network for PortableNetwork {
         OsNetwork.resolve(name, port)
     }
 
+    fn resolve_family(&self, name: &str, port: u16, is_ipv6: bool) -> Option<Resolving> {
+        OsNetwork.resolve_family(name, port, is_ipv6)
+    }
+
     fn now(&self) -> Instant {
         OsNetwork.now()
     }
 
     fn seed(&self) -> [u8; 32] {
         OsNetwork.seed()
+    }
+
+    fn has_tcp(&self) -> bool {
+        true
     }
 }

@@ -17,7 +17,7 @@ use tokio::task::coop;
 use super::waiting;
 use crate::driver::host::Host;
 use crate::driver::port::{
-    Caller, Locked, Port, State, StreamSettings, Want, in_family, reachable_form,
+    Caller, Contest, Locked, Port, State, StreamSettings, Want, Watch, in_family, reachable_form,
 };
 use crate::error::to_io;
 
@@ -53,6 +53,7 @@ impl StreamHandle {
         state: &mut Locked<'_>,
         remote: SocketAddr,
         dial: Dial,
+        contest: Option<&Arc<Contest>>,
     ) -> io::Result<Self> {
         state.check()?;
         let target = reachable_form(remote, state.local_addr())?;
@@ -64,6 +65,7 @@ impl StreamHandle {
         }
         let id = state.endpoint_mut().connect(port.now(), target, dial).map_err(to_io)?;
         state.add_stream(id, dial == Dial::Rendezvous);
+        contest.into_iter().for_each(|contest| state.enter(id, contest.clone()));
         // An early request waits for the end of the task's turn, so that it leaves with the data.
         if state.endpoint().is_open(id) {
             state.send_later();
@@ -84,7 +86,7 @@ impl StreamHandle {
     pub(super) async fn opened(self) -> io::Result<Self> {
         let id = self.id;
         let outcome = waiting::until(&self.port, Want::Open(id), |state| {
-            if state.endpoint().is_open(id) {
+            if state.endpoint().is_open(id) && state.has_won(id) {
                 state.send_later();
                 return Some(Ok(()));
             }
@@ -122,6 +124,18 @@ impl StreamHandle {
             _ => budget.made_progress(),
         }
         Poll::Ready(result)
+    }
+
+    /// Only a client's streams lapse, so a server's calls are spared the look at the clock.
+    #[inline]
+    fn catch_up(&self, state: &mut Locked<'_>) {
+        if self.is_dialled {
+            state.catch_up();
+        }
+    }
+
+    pub(crate) fn watch(&self, watch: Watch) {
+        self.port.state().watch(self.id, watch);
     }
 
     pub(super) fn id(&self) -> StreamId {
@@ -172,7 +186,8 @@ impl StreamHandle {
     }
 
     pub(crate) fn take_error(&self) -> Option<io::Error> {
-        let mut state = self.port.state();
+        let mut state = self.port.lock();
+        self.catch_up(&mut state);
         let error =
             state.endpoint().error(self.id).filter(|_| !state.stream(self.id).error_was_taken())?;
         state.stream(self.id).take_error();
@@ -221,8 +236,7 @@ impl Drop for StreamHandle {
         }
         let has_unsent = state.endpoint().unsent(id) > 0 && state.endpoint().error(id).is_none();
         state.endpoint_mut().release(id);
-        let old = std::mem::take(state.stream(id));
-        state.stream(id).settings.ttl = settings.ttl;
+        let old = state.stream(id).release();
         // A waker's own drop may run anything, so it comes after the lock's release.
         drop(state);
         drop(old);

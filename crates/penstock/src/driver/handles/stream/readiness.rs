@@ -7,10 +7,11 @@ use tokio::io::{Interest, Ready};
 
 use super::StreamHandle;
 use crate::driver::handles::waiting;
-use crate::driver::port::{Caller, State, Want};
+use crate::driver::port::{Caller, Locked, State, Want};
 
 impl StreamHandle {
-    fn ready_now(&self, state: &mut State, interest: Interest) -> Option<Ready> {
+    fn ready_now(&self, state: &mut Locked<'_>, interest: Interest) -> Option<Ready> {
+        self.catch_up(state);
         let ready = state.readiness(self.id, interest);
         state.stream(self.id).assume(ready, true);
         if ready.is_empty() {

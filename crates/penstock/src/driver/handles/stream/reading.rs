@@ -53,6 +53,9 @@ impl StreamHandle {
         sink: Sink<'_>,
     ) -> Option<io::Result<usize>> {
         let (id, mut taken) = (self.id, 0);
+        if !state.endpoint().is_readable(id) {
+            self.catch_up(state);
+        }
         if room > 0 && !state.endpoint().is_readable(id) && self.is_worth_receiving(state) {
             let sink = &mut |bytes: &[u8]| {
                 let len = sink(bytes);
@@ -147,7 +150,8 @@ impl StreamHandle {
         waiting::until(&self.port, self.readable(), |state| self.peek_now(state, &mut sink)).await
     }
 
-    fn peek_now(&self, state: &mut State, sink: Sink<'_>) -> Option<io::Result<usize>> {
+    fn peek_now(&self, state: &mut Locked<'_>, sink: Sink<'_>) -> Option<io::Result<usize>> {
+        self.catch_up(state);
         let result = state.endpoint().peek(self.id, sink);
         self.conclude_read(state, result)
     }
@@ -155,6 +159,7 @@ impl StreamHandle {
     /// The next chunk, which is empty at the end of the stream.
     pub(crate) fn poll_read_bytes(&self, cx: &mut Context<'_>) -> Poll<io::Result<Bytes>> {
         waiting::poll(&self.port, cx, (Caller::Poll, self.readable()), |state| {
+            self.catch_up(state);
             let result = state.endpoint_mut().read_bytes(self.id);
             self.conclude_read(state, result)
         })

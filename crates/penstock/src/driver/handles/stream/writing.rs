@@ -108,6 +108,7 @@ impl StreamHandle {
         write: impl FnOnce(&mut Locked<'_>) -> Result<usize, Error>,
     ) -> Option<io::Result<usize>> {
         let id = self.id;
+        self.catch_up(state);
         state.prepare_for(len, self.port.socket());
         // A writer that is ahead of the window fetches its own acknowledgements, and so need not sleep.
         if state.endpoint().unsent(id) >= MAX_BATCH_BYTES as u64

@@ -1,5 +1,7 @@
 //! All that a port's lock guards.
 
+mod absence;
+mod dialled;
 mod icmp;
 mod lifetime;
 mod receiving;
@@ -12,6 +14,7 @@ use std::net::{IpAddr, SocketAddr, SocketAddrV6};
 
 use penstock_proto::{Endpoint, Error, Instant, StreamId};
 
+use self::absence::Absence;
 use self::icmp::Postponed;
 use self::lifetime::Lifetime;
 use self::receiving::Reception;
@@ -47,6 +50,9 @@ pub(crate) struct State {
     lifetime: Lifetime,
     reception: Reception,
     postponed: Vec<(StreamId, Postponed)>,
+    absence: Absence,
+    /// Some stream has been one of several attempts.
+    has_raced: bool,
     pins: Pins,
     socket_buffer: SocketBuffer,
     retries: Retries,
@@ -71,6 +77,8 @@ impl State {
             lifetime: Lifetime::default(),
             reception: Reception::default(),
             postponed: Vec::new(),
+            absence: Absence::default(),
+            has_raced: false,
             pins: Pins::default(),
             socket_buffer: SocketBuffer::default(),
             retries: Retries::default(),

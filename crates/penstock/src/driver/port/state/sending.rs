@@ -26,6 +26,10 @@ impl State {
         outbox: &mut Outbox,
         socket: &PortSocket,
     ) -> bool {
+        // An attempt that has lost must be ended before it can confirm.
+        if self.has_raced {
+            self.find_satisfied();
+        }
         self.guarded(socket, |state| {
             while let Some((buffer, unfinished)) = outbox.room() {
                 let message = if let Some((message, bytes)) = state.retries.take_due() {

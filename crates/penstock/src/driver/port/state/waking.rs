@@ -58,7 +58,11 @@ impl State {
             if let Event::Stream(id) = event {
                 let entry = self.streams.entry(id);
                 entry.on_event();
-                has_opened |= !entry.waiters.is_empty() && self.find_satisfied_among(Some(id));
+                let is_awaited: bool = !entry.waiters.is_empty();
+                if entry.dialled.is_some() {
+                    self.tell_dialler(id);
+                }
+                has_opened |= is_awaited && self.find_satisfied_among(Some(id));
             }
         }
         // A server nearly always has a task waiting to accept.
