@@ -1,6 +1,7 @@
 //! The `penstock` command. `docs/cli.md` in the repository is its manual.
 
 mod algorithm;
+mod dialling;
 mod dump;
 mod forward;
 mod output;

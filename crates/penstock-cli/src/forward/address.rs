@@ -23,7 +23,7 @@ impl fmt::Display for Transport {
 pub struct Address {
     pub transport: Transport,
     /// With no brackets, and with nothing that could upset a log.
-    host: String,
+    pub host: String,
     pub port: u16,
 }
 

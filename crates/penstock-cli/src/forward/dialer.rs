@@ -1,16 +1,17 @@
 //! Opening connections to the one destination.
 
 use std::io::{self, ErrorKind};
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::net::SocketAddr;
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail};
+use anyhow::Result;
 use penstock::{Config, Endpoint};
 use tokio::net::TcpStream;
 use tokio::sync::OnceCell;
 
 use super::address::{Address, Transport};
 use super::stream::Stream;
+use crate::dialling;
 
 pub struct Dialer {
     destination: Address,
@@ -26,21 +27,12 @@ impl Dialer {
         Self { destination, config, tcp_timeout, endpoints: Default::default() }
     }
 
-    /// Tries each address in turn. The name is looked up every time, since the far end may move.
+    /// The name is looked up every time, since the far end may move.
     pub async fn connect(&self) -> Result<Stream> {
-        let destination: &Address = &self.destination;
-        let addresses: Vec<SocketAddr> =
-            destination.resolve().await.with_context(|| format!("cannot resolve {destination}"))?;
-        let mut failures: Vec<String> = Vec::new();
-        for address in addresses {
-            match self.connect_to(address).await {
-                Ok(stream) => return Ok(stream),
-                Err(error) => {
-                    failures.push(format!("{}://{address}: {error}", destination.transport))
-                }
-            }
-        }
-        bail!("cannot connect to {}", failures.join("; nor to "))
+        let to: &Address = &self.destination;
+        let scheme: String = format!("{}://", to.transport);
+        let attempt = async |address: SocketAddr| self.connect_to(address).await;
+        dialling::connect((&to.host, to.port), (to, &scheme), attempt).await
     }
 
     async fn connect_to(&self, address: SocketAddr) -> io::Result<Stream> {
@@ -58,12 +50,8 @@ impl Dialer {
     }
 
     async fn bind_for(&self, remote: SocketAddr) -> io::Result<Endpoint> {
-        let wildcard: IpAddr = if remote.is_ipv4() {
-            Ipv4Addr::UNSPECIFIED.into()
-        } else {
-            Ipv6Addr::UNSPECIFIED.into()
-        };
-        let endpoint = Endpoint::bind_with((wildcard, 0), self.config.clone()).await?;
+        let endpoint =
+            Endpoint::bind_with(dialling::wildcard_for(remote), self.config.clone()).await?;
         endpoint.stop_listening();
         Ok(endpoint)
     }

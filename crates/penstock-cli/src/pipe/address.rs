@@ -1,7 +1,5 @@
 //! An address, in the forms that users of netcat and of URLs expect.
 
-use std::net::{Ipv4Addr, SocketAddr, ToSocketAddrs};
-
 use anyhow::{Context, Result, bail, ensure};
 use clap::Args;
 
@@ -28,24 +26,23 @@ fn port(text: &str) -> Result<u16, &'static str> {
 }
 
 impl AddressArguments {
-    /// At least one address.
-    pub fn resolve(&self, role: Role) -> Result<Vec<SocketAddr>> {
+    /// The host has no brackets.
+    pub fn host_and_port(&self, role: Role) -> Result<(&str, u16)> {
         let text = self.address.strip_prefix(':').filter(|rest| is_number(rest));
         let text = text.unwrap_or(&self.address);
-        let found = match self.port {
+        let (host, port): (&str, &str) = match self.port {
             Some(port) if has_port(text) => bail!("{text:?} has a port, so {port} is one too many"),
-            Some(port) => (text.trim_matches(['[', ']']), port).to_socket_addrs(),
+            Some(port) => return Ok((text.trim_matches(['[', ']']), port)),
             None if is_number(text) => {
                 ensure!(role == Role::Listen, "the address needs a host, as in localhost:{text}");
-                let port: u16 = text.parse().ok().context("a port is from 0 to 65535")?;
-                return Ok(vec![(Ipv4Addr::UNSPECIFIED, port).into()]);
+                ("0.0.0.0", text)
             }
-            None if !text.contains(':') => bail!("the address {text:?} needs a port: HOST:PORT"),
-            None => text.to_socket_addrs(),
+            None => (text.rsplit_once(':'))
+                .with_context(|| format!("the address {text:?} needs a port: HOST:PORT"))?,
         };
-        let found: Vec<_> = found.with_context(|| format!("cannot resolve {text:?}"))?.collect();
-        ensure!(!found.is_empty(), "{text:?} has no address");
-        Ok(found)
+        let port: Option<u16> = port.parse().ok();
+        let port: u16 = port.with_context(|| format!("{text:?} has no port from 0 to 65535"))?;
+        Ok((host.trim_matches(['[', ']']), port))
     }
 }
 

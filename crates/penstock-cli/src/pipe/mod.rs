@@ -4,21 +4,21 @@ mod address;
 mod copy;
 mod progress;
 
-use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail};
 use clap::Args;
 use penstock::capture::Capture;
-use penstock::net::TcpStream;
+use penstock::net::{TcpStream, lookup_host};
 use penstock::{Config, Endpoint};
 
 use self::address::AddressArguments;
 use self::copy::Directions;
 use crate::algorithm::AlgorithmFlags;
 use crate::signals::Interruptions;
-use crate::{output, units};
+use crate::{dialling, output, units};
 
 /// The longest wait, once the outcome is known, for the peer to hear of it.
 const FAREWELL: Duration = Duration::from_secs(5);
@@ -53,25 +53,20 @@ pub fn run(role: Role, flags: &PipeFlags) -> Result<()> {
     if let Some(time) = flags.timeout {
         config = config.connect_timeout(time).peer_timeout(time);
     }
-    let addresses = flags.address.resolve(role)?;
+    let name: (&str, u16) = flags.address.host_and_port(role)?;
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let outcome = runtime.block_on(session(role, flags, config, &addresses));
+    let outcome = runtime.block_on(session(role, flags, config, name));
     // A read of standard input cannot be cancelled, so it is not waited for.
     runtime.shutdown_background();
     outcome
 }
 
-async fn session(
-    role: Role,
-    flags: &PipeFlags,
-    config: Config,
-    addresses: &[SocketAddr],
-) -> Result<()> {
+async fn session(role: Role, flags: &PipeFlags, config: Config, name: (&str, u16)) -> Result<()> {
     let mut interruptions = Interruptions::watch()?;
     let opening = async {
         match role {
-            Role::Listen => accept(flags, config, addresses).await,
-            Role::Connect => connect(flags, config, addresses).await,
+            Role::Listen => accept(flags, config, name).await,
+            Role::Connect => connect(flags, config, name).await,
         }
     };
     let (endpoint, mut stream, capture) = tokio::select! {
@@ -95,10 +90,15 @@ async fn session(
 
 type Opened = (Endpoint, TcpStream, Option<Capture>);
 
-async fn accept(flags: &PipeFlags, config: Config, addresses: &[SocketAddr]) -> Result<Opened> {
-    let endpoint = (Endpoint::bind_with(addresses, config).await)
-        .with_context(|| format!("cannot listen on {}", addresses[0]))?;
-    let capture = start_capture(flags, &endpoint)?;
+async fn accept(flags: &PipeFlags, config: Config, name: (&str, u16)) -> Result<Opened> {
+    let found = lookup_host(name).await.with_context(|| format!("cannot resolve {:?}", name.0))?;
+    let addresses: Vec<SocketAddr> = found.collect();
+    let first: &SocketAddr =
+        addresses.first().with_context(|| format!("{:?} has no address", name.0))?;
+    let endpoint = (Endpoint::bind_with(&addresses[..], config).await)
+        .with_context(|| format!("cannot listen on {first}"))?;
+    let capture: Option<Capture> = start_capture(flags)?;
+    capture.iter().for_each(|capture| endpoint.capture_into(capture));
     if !flags.quiet {
         output::tell(format_args!("listening on {}", endpoint.local_addr()?));
     }
@@ -106,30 +106,22 @@ async fn accept(flags: &PipeFlags, config: Config, addresses: &[SocketAddr]) -> 
     Ok((endpoint, stream, capture))
 }
 
-/// Tries each address in turn, from a socket of its family.
-async fn connect(flags: &PipeFlags, config: Config, addresses: &[SocketAddr]) -> Result<Opened> {
-    let mut failures = Vec::new();
-    for &remote in addresses {
-        let local = match remote {
-            SocketAddr::V4(_) => SocketAddr::from((Ipv4Addr::UNSPECIFIED, 0)),
-            SocketAddr::V6(_) => SocketAddr::from((Ipv6Addr::UNSPECIFIED, 0)),
-        };
-        let failure = match Endpoint::bind_with(local, config.clone()).await {
-            Ok(endpoint) => {
-                let capture = start_capture(flags, &endpoint)?;
-                match endpoint.connect(remote).await {
-                    Ok(stream) => return Ok((endpoint, stream, capture)),
-                    Err(error) => error,
-                }
-            }
-            Err(error) => error,
-        };
-        failures.push(format!("{remote}: {failure}"));
-    }
-    bail!("cannot connect to {}", failures.join("; nor to "))
+/// Each address is tried from a socket of its family.
+async fn connect(flags: &PipeFlags, config: Config, name: (&str, u16)) -> Result<Opened> {
+    let capture: Option<Capture> = start_capture(flags)?;
+    let attempt = async |remote: SocketAddr| {
+        let endpoint = Endpoint::bind_with(dialling::wildcard_for(remote), config.clone()).await?;
+        capture.iter().for_each(|capture| endpoint.capture_into(capture));
+        let stream: TcpStream = endpoint.connect(remote).await?;
+        Ok((endpoint, stream))
+    };
+    let (endpoint, stream) =
+        dialling::connect(name, (format!("{:?}", name.0), ""), attempt).await?;
+    Ok((endpoint, stream, capture))
 }
 
-fn start_capture(flags: &PipeFlags, endpoint: &Endpoint) -> Result<Option<Capture>> {
+fn start_capture(flags: &PipeFlags) -> Result<Option<Capture>> {
     let Some(path) = &flags.capture else { return Ok(None) };
-    endpoint.capture(output::create("--capture", path)?).map(Some).context("--capture")
+    let (capture, _) = Capture::start(output::create("--capture", path)?).context("--capture")?;
+    Ok(Some(capture))
 }
