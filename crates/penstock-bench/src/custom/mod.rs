@@ -67,6 +67,7 @@ pub fn run(flags: &CustomFlags) -> Result<()> {
         measured_link: None,
         stops: None,
         socket_buffer: None,
+        barrier: None,
     };
     let mut transports: Vec<Transport> = BY_DEFAULT.into();
     if !options.transports.is_empty() {

@@ -3,7 +3,7 @@
 mod transport;
 mod workload;
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 
 use serde::{Deserialize, Serialize};
 
@@ -20,6 +20,9 @@ pub struct Job {
     pub mtu: usize,
     /// What Penstock asks for as its sockets' buffers, in place of its default.
     pub socket_buffer: Option<usize>,
+    /// Penstock's client dials a name, which has this address before the server's.
+    #[serde(default)]
+    pub silent_address: Option<IpAddr>,
     /// The certificate that a QUIC client should trust.
     pub certificate: Vec<u8>,
 }

@@ -14,6 +14,12 @@ pub enum Transport {
     PenstockShared,
     /// `Endpoint::connect_early`, all from one endpoint
     PenstockEarly,
+    /// `penstock::net`, with `tcp_fallback` at both ends
+    PenstockFallback,
+    /// A kernel TCP client, and a Penstock server with `tcp_fallback`
+    PenstockFromTcp,
+    /// A Penstock client with `tcp_fallback`, and a kernel TCP server
+    PenstockToTcp,
     /// Kernel TCP with CUBIC
     TcpCubic,
     /// Kernel TCP with BBR

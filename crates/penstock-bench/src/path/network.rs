@@ -14,6 +14,8 @@ pub const LOOPBACK_MTU: usize = 65_536;
 pub const ETHERNET_MTU: usize = 1500;
 pub const CLIENT_IP: Ipv4Addr = Ipv4Addr::new(10, 77, 0, 1);
 pub const SERVER_IP: Ipv4Addr = Ipv4Addr::new(10, 77, 0, 2);
+/// Its packets cross the path, and nobody takes them.
+pub const SILENT_IP: Ipv4Addr = Ipv4Addr::new(10, 77, 0, 3);
 /// Room for any burst, so that only the model's queue ever drops a packet. Newer kernels allow no more.
 const TUN_QUEUE_PACKETS: usize = 32_767;
 
@@ -80,6 +82,18 @@ impl Network {
             | (Self::Emulated { client: namespace, .. }, End::Client)
             | (Self::Emulated { server: namespace, .. }, End::Server) => namespace.enter(action),
         }
+    }
+
+    /// Gives the server a firewall.
+    pub fn drop_udp(&self) -> Result<()> {
+        let (Self::Veth { server, .. } | Self::Emulated { server, .. }) = self else {
+            anyhow::bail!("a firewall needs two network namespaces");
+        };
+        let chain = "add chain inet f in { type filter hook input priority 0; }";
+        server.run(
+            "nft",
+            &format!("add table inet f; {chain}; add rule inet f in meta l4proto udp drop"),
+        )
     }
 
     /// Sets values under `net.` at both ends, as an administrator would.

@@ -32,8 +32,9 @@ pub fn colour(transport: Transport) -> RGBColor {
     use Transport::*;
     match transport {
         Penstock | PenstockUdp => RGBColor(0, 90, 181),
-        PenstockShared | PenstockUdpBatch => RGBColor(86, 180, 233),
-        PenstockEarly => RGBColor(20, 20, 70),
+        PenstockShared | PenstockUdpBatch | PenstockFromTcp => RGBColor(86, 180, 233),
+        PenstockEarly | PenstockFallback => RGBColor(20, 20, 70),
+        PenstockToTcp => RGBColor(0, 140, 160),
         TcpCubic | TokioUdp => RGBColor(213, 94, 0),
         TcpBbr => RGBColor(230, 175, 0),
         TcpCubicTuned => RGBColor(130, 30, 20),

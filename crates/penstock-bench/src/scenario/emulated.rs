@@ -52,6 +52,7 @@ pub fn bulk(link: Link) -> Setup {
         measured_link: None,
         stops: None,
         socket_buffer: None,
+        barrier: None,
     }
 }
 

@@ -25,6 +25,7 @@ pub const BULK: Setup = Setup {
     measured_link: None,
     stops: None,
     socket_buffer: None,
+    barrier: None,
 };
 const ECHO: Setup =
     Setup { workload: Workload::Echo { connections: 1 }, cores: Cores::OneForBoth, ..BULK };

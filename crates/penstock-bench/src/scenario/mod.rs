@@ -9,6 +9,7 @@ mod definition;
 mod downloads;
 mod emulated;
 mod loopback;
+mod reach;
 mod remote;
 mod serving;
 mod short;
@@ -33,6 +34,7 @@ pub fn local() -> Vec<Group> {
         emulated::group(),
         access::group(),
         short::group(),
+        reach::group(),
         simulated::group(),
     ]
 }

@@ -24,6 +24,7 @@ pub fn group(server: SocketAddr) -> Group {
             measured_link: None,
             stops: None,
             socket_buffer: None,
+            barrier: None,
         };
         Scenario::new(name, description, setup)
             .over(&[Penstock, TcpCubic, TcpBbr, QuinnCubic, QuinnBbr, Kcp])

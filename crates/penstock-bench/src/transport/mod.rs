@@ -3,6 +3,7 @@
 mod datagrams;
 #[cfg(feature = "peers")]
 mod kcp;
+mod names;
 mod penstock;
 #[cfg(feature = "peers")]
 mod quic;
@@ -19,8 +20,10 @@ use crate::workload::ceiling;
 pub async fn run(job: &Job, role: Role, tally: &'static Tally) -> Result<()> {
     use Transport::*;
     match (job.transport, role) {
-        (Penstock | PenstockShared | PenstockEarly, _) => penstock::run(job, role, tally).await,
-        (TcpCubic | TcpCubicTuned | TcpFastOpen | TcpThin, _) => {
+        (Penstock | PenstockShared | PenstockEarly | PenstockFallback, _)
+        | (PenstockFromTcp, Role::Server(_))
+        | (PenstockToTcp, Role::Client(_)) => penstock::run(job, role, tally).await,
+        (TcpCubic | TcpCubicTuned | TcpFastOpen | TcpThin | PenstockFromTcp | PenstockToTcp, _) => {
             tcp::run("cubic", job, role, tally).await
         }
         (TcpBbr | TcpBbrTuned, _) => tcp::run("bbr", job, role, tally).await,

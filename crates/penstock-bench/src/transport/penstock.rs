@@ -5,8 +5,10 @@ use std::net::SocketAddr;
 
 use anyhow::{Context, Result};
 use penstock::net::{TcpListener, TcpStream};
+use penstock::seam::Host;
 use penstock::{Config, Endpoint};
 
+use super::names::Named;
 use super::udp;
 use crate::control::Ready;
 use crate::job::{Job, Role, Transport};
@@ -14,9 +16,13 @@ use crate::tally::Tally;
 use crate::workload::{self, Dialer, Listener, Service};
 
 pub async fn run(job: &Job, role: Role, tally: &'static Tally) -> Result<()> {
+    use Transport::{PenstockFallback, PenstockFromTcp, PenstockToTcp};
+    let falls_back = matches!(job.transport, PenstockFallback | PenstockFromTcp | PenstockToTcp);
+    let mut config: Config = Config::new().tcp_fallback(falls_back);
     if let Some(bytes) = job.socket_buffer {
-        penstock::set_default_config(Config::new().socket_buffer(bytes))?;
+        config = config.socket_buffer(bytes);
     }
+    penstock::set_default_config(config.clone())?;
     match role {
         Role::Server(local) => {
             let listener = TcpListener::bind(local).await;
@@ -29,9 +35,14 @@ pub async fn run(job: &Job, role: Role, tally: &'static Tally) -> Result<()> {
         }
         Role::Client(server) => {
             let endpoint = || Endpoint::bind(udp::any_port(server));
-            let origin = match job.transport {
-                Transport::PenstockShared => Origin::Shared(endpoint().await?),
-                Transport::PenstockEarly => Origin::Early(endpoint().await?),
+            let origin = match (job.transport, job.silent_address) {
+                (Transport::PenstockShared, _) => Origin::Shared(endpoint().await?),
+                (Transport::PenstockEarly, _) => Origin::Early(endpoint().await?),
+                (_, Some(silent)) => {
+                    let host = Host::new(Named([silent, server.ip()]));
+                    host.set_default_config(&config)?;
+                    Origin::ByName(host)
+                }
                 _ => Origin::OwnSocket,
             };
             workload::drive(job.workload, PenstockDialer { origin, server }, tally).await
@@ -46,6 +57,7 @@ struct PenstockDialer {
 
 enum Origin {
     OwnSocket,
+    ByName(Host),
     Shared(Endpoint),
     Early(Endpoint),
 }
@@ -56,6 +68,9 @@ impl Dialer for PenstockDialer {
     async fn connect(&self) -> Result<TcpStream> {
         let stream = match &self.origin {
             Origin::OwnSocket => TcpStream::connect(self.server).await,
+            Origin::ByName(host) => {
+                host.scope(TcpStream::connect(("server", self.server.port()))).await
+            }
             Origin::Shared(endpoint) => endpoint.connect(self.server).await,
             Origin::Early(endpoint) => endpoint.connect_early(self.server).await,
         };

@@ -14,6 +14,6 @@ pub use cores::Cores;
 pub use experiment::{Experiment, Trial, Wrapper};
 pub use figures::add_fairness;
 pub use machine::MOST_RESTING_PERCENT;
-pub use setup::Setup;
+pub use setup::{Barrier, Setup};
 pub use sides::this_program;
 pub use stops::Stops;

@@ -16,7 +16,7 @@ use super::stops::Stops;
 use crate::control::Order;
 use crate::job::{Job, Runtime, Transport, Workload};
 use crate::os;
-use crate::path::{End, Network, Obstacles, Path, Veth};
+use crate::path::{End, Network, Obstacles, Path, SILENT_IP, Traces, Veth};
 use crate::report::{Measurement, Metric};
 
 /// The time a side gets to start, or to answer beyond what its work should take.
@@ -40,13 +40,28 @@ pub struct Setup {
     pub stops: Option<Stops>,
     /// Penstock's `Config::socket_buffer`.
     pub socket_buffer: Option<usize>,
+    pub barrier: Option<Barrier>,
+}
+
+/// What stands between a client and its server, on a path between two namespaces.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Barrier {
+    /// The server's firewall drops all UDP.
+    UdpDropped,
+    /// The server's name has a silent address first.
+    SilentAddress,
 }
 
 impl Experiment for Setup {
     fn obstacle(&self, obstacles: &Obstacles) -> Option<String> {
         let no_cores = || self.cores.choose().err().map(|error| error.to_string());
         let no_stops = || self.stops.filter(|_| !os::IS_LINUX).map(|_| "it needs Linux".to_owned());
-        self.path.obstacle(obstacles).or_else(no_cores).or_else(no_stops)
+        let no_firewall = || {
+            let attempt = (self.barrier == Some(Barrier::UdpDropped))
+                .then(|| self.path.build(0, Traces::default(), obstacles)?.drop_udp());
+            attempt?.err().map(|error| format!("{error:#}"))
+        };
+        self.path.obstacle(obstacles).or_else(no_cores).or_else(no_stops).or_else(no_firewall)
     }
 
     fn emulated_link(&self) -> Option<Link> {
@@ -69,6 +84,9 @@ impl Experiment for Setup {
         let network = self.path.build(trial.seed, trial.traces, trial.obstacles)?;
         if let sysctls @ [_, ..] = trial.transport.sysctls() {
             network.tune_tcp(sysctls)?;
+        }
+        if self.barrier == Some(Barrier::UdpDropped) {
+            network.drop_udp()?;
         }
         if !self.is_shaped() {
             return Ok(self.measure(&network, trial)?.0);
@@ -186,6 +204,8 @@ impl Setup {
             core: server_core,
             mtu: self.path.mtu(),
             socket_buffer: self.socket_buffer,
+            silent_address: (self.barrier == Some(Barrier::SilentAddress))
+                .then_some(SILENT_IP.into()),
             certificate: Vec::new(),
         };
 
