@@ -15,6 +15,8 @@ pub struct Census {
     pub with_asks_for_acks: u64,
     pub with_rebuilds: u64,
     pub with_reed_solomon: u64,
+    /// The last IDLE_TIMEOUT in any handshake.
+    pub idle_timeout_millis: Option<u32>,
 }
 
 impl Census {
@@ -25,6 +27,8 @@ impl Census {
         self.acks += u64::from(ack.is_some());
         self.repairs += u64::from(matches!(body, Body::Repair(_)));
         self.covered += u64::from(matches!(body, Body::Covered(_)));
+        let stated = handshake.and_then(|handshake| handshake.options.idle_timeout_millis);
+        self.idle_timeout_millis = stated.or(self.idle_timeout_millis);
         if let Some(handshake) = handshake
             && matches!(handshake.stage, Stage::Reply | Stage::Confirm)
         {

@@ -3,6 +3,7 @@
 
 mod census;
 mod datagrams;
+mod idling;
 mod opening;
 mod options;
 mod pair;

@@ -45,8 +45,12 @@ impl Peer {
     }
 
     pub fn with_memory_budget(program: &Path, bytes: u64) -> Self {
+        Self::with_setting(program, "memory-budget", bytes)
+    }
+
+    pub fn with_setting(program: &Path, name: &str, value: u64) -> Self {
         let mut command = Command::new(program);
-        command.arg(bytes.to_string());
+        command.args([name, &value.to_string()]);
         Self::run(command)
     }
 

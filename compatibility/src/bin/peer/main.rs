@@ -2,7 +2,7 @@
 //!
 //! It is built against today's code and against every release, so it may use only what the oldest
 //! release documents. It obeys lines on standard input until that ends, and reports in lines.
-//! Its one argument, if any, is its memory budget.
+//! Its arguments, if any, are `memory-budget BYTES` or `peer-timeout SECONDS`.
 //!
 //! | Order | Report |
 //! |---|---|
@@ -23,6 +23,7 @@ use std::error::Error;
 use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::time::Duration;
 
 use penstock::net::{TcpStream, UdpSocket};
 use penstock::{Config, Endpoint};
@@ -36,9 +37,14 @@ fn main() -> Result<(), Failure> {
     let runtime: Runtime =
         tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
     let _entered = runtime.enter();
-    let config: Config = match std::env::args().nth(1) {
-        Some(bytes) => Config::new().memory_budget(bytes.parse()?),
-        None => Config::new(),
+    let arguments: Vec<String> = std::env::args().skip(1).collect();
+    let config: Config = match arguments.iter().map(String::as_str).collect::<Vec<&str>>()[..] {
+        [] => Config::new(),
+        ["memory-budget", bytes] => Config::new().memory_budget(bytes.parse()?),
+        ["peer-timeout", seconds] => {
+            Config::new().peer_timeout(Duration::from_secs(seconds.parse()?))
+        }
+        _ => return Err(format!("unknown arguments: {arguments:?}").into()),
     };
     let endpoint: Arc<Endpoint> =
         Arc::new(runtime.block_on(Endpoint::bind_with("127.0.0.1:0", config))?);

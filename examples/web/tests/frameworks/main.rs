@@ -3,5 +3,6 @@
 mod grpc;
 mod http;
 mod listener;
+mod reach;
 mod rig;
 mod stopping;
