@@ -29,7 +29,8 @@ fn run_cases_behind(rule: &str) {
     if !run("true").status.success() {
         return penstock_skip::skip("this needs `unshare -Urn`, `ip` and `nft`");
     }
-    let output: Output = run("exec \"$0\" over_penstock:: --test-threads 4");
+    // One at a time: a case holds its port for only one transport, and another could take the other.
+    let output: Output = run("exec \"$0\" over_penstock:: --test-threads 1");
     let said = String::from_utf8_lossy(&output.stdout) + String::from_utf8_lossy(&output.stderr);
     assert!(output.status.success() && said.matches("... ok").count() > 100, "{said}");
 }

@@ -5,8 +5,18 @@ use penstock::net::TcpSocket;
 
 use super::*;
 
+/// The UDP socket refuses callers, and keeps other tests' listeners off that number.
+async fn tcp_only() -> io::Result<(kernel::TcpListener, std::net::UdpSocket)> {
+    loop {
+        let server = kernel::TcpListener::bind(ANY_PORT).await?;
+        if let Ok(socket) = std::net::UdpSocket::bind(server.local_addr()?) {
+            return socket.connect(server.local_addr()?).map(|()| (server, socket));
+        }
+    }
+}
+
 async fn tcp_pair() -> io::Result<(TcpStream, kernel::TcpStream)> {
-    let server = kernel::TcpListener::bind(ANY_PORT).await?;
+    let (server, _held) = tcp_only().await?;
     let client = TcpStream::connect(server.local_addr()?).await?;
     assert_eq!(client.transport(), Tcp);
     Ok((client, server.accept().await?.0))
@@ -15,7 +25,7 @@ async fn tcp_pair() -> io::Result<(TcpStream, kernel::TcpStream)> {
 #[test]
 fn every_way_to_dial_reaches_a_server_that_has_only_tcp() {
     falling_back(async || {
-        let server = kernel::TcpListener::bind(ANY_PORT).await?;
+        let (server, _held) = tcp_only().await?;
         let (address, shared) = (server.local_addr()?, Endpoint::bind(ANY_PORT).await?);
         let bound = TcpSocket::new_v4()?;
         bound.bind(([127, 0, 0, 1], 0).into())?;

@@ -165,13 +165,17 @@ impl History {
         self.entry(now, destination).reached_at = Some(now);
     }
 
-    pub(crate) fn advice(&self, now: Instant, destination: &Destination) -> Advice {
-        let Some(entry) = self.entries.get(destination) else { return Advice::Penstock };
+    /// For one connection. Of a crowd, only the first is told to vet: no controller paces a probe.
+    pub(crate) fn advice(&mut self, now: Instant, destination: &Destination) -> Advice {
+        let Some(entry) = self.entries.get_mut(destination) else { return Advice::Penstock };
+        let may_vet: bool =
+            entry.udp != Udp::Blocked && entry.cuts.len() == 1 && now >= entry.probe_at;
         match entry.udp {
-            udp if entry.is_suspect() && (udp == Udp::Blocked || entry.cuts.len() > 1) => {
-                Advice::InsistOnTcp
+            _ if entry.is_suspect() && may_vet => {
+                entry.probe_at = now + PROBE_WAITS.0;
+                Advice::Vet
             }
-            _ if entry.is_suspect() => Advice::Vet,
+            _ if entry.is_suspect() => Advice::InsistOnTcp,
             Udp::Open => Advice::Penstock,
             Udp::Blocked => Advice::Tcp,
             Udp::OpenToNewPorts(until) if now < until => Advice::NewPort,

@@ -68,11 +68,12 @@ fn probes_back_off_and_one_that_passes_brings_penstock_back() {
 fn streams_that_stop_together_are_one_cut_and_none_if_they_come_back() {
     let (history, to) = (&mut History::default(), &server(80));
     let cuts: [Instant; 3] = [10, 11, 12].map(|second| history.on_cut(at(second), to, at(5)));
-    for cut in cuts {
-        assert_eq!(history.advice(at(13), to), Advice::Vet);
+    for (cut, second) in cuts.into_iter().zip(13..) {
+        assert_eq!(history.advice(at(second), to), Advice::Vet);
+        assert_eq!(history.advice(at(second), to), Advice::InsistOnTcp, "one vets at a time");
         history.on_mended(to, cut);
     }
-    assert_eq!(history.advice(at(13), to), Advice::Penstock);
+    assert_eq!(history.advice(at(15), to), Advice::Penstock);
 }
 
 #[test]

@@ -84,7 +84,16 @@ impl StreamHandle {
     }
 
     pub(super) async fn opened(self) -> io::Result<Self> {
-        let id = self.id;
+        /// An attempt that is given up as its reply arrives must not open, and then end cleanly.
+        struct AbortOnDrop<'a>(&'a StreamHandle);
+
+        impl Drop for AbortOnDrop<'_> {
+            fn drop(&mut self) {
+                self.0.port.lock().endpoint_mut().abort(self.0.id);
+            }
+        }
+
+        let (id, guard) = (self.id, AbortOnDrop(&self));
         let outcome = waiting::until(&self.port, Want::Open(id), |state| {
             if state.endpoint().is_open(id) && state.has_won(id) {
                 state.send_later();
@@ -92,7 +101,9 @@ impl StreamHandle {
             }
             state.endpoint().error(id).map(|error| Err(state.explain(id, error)))
         });
-        outcome.await.map(|()| self)
+        let outcome: io::Result<()> = outcome.await;
+        std::mem::forget(guard);
+        outcome.map(|()| self)
     }
 
     /// Polls a read or a write, which gives how many bytes it moved.
