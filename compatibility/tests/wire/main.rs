@@ -3,11 +3,11 @@
 
 mod census;
 mod datagrams;
-mod idling;
 mod opening;
 mod options;
 mod pair;
 mod peer;
+mod reach;
 mod relay;
 mod repair;
 mod replacement;
