@@ -5,6 +5,8 @@ mod dissector;
 mod dump;
 mod forward;
 mod frames;
+#[cfg(target_os = "linux")]
+mod names;
 mod pipe;
 mod sim;
 mod support;
