@@ -20,7 +20,7 @@ pub async fn connect<T>(
             |error: &io::Error| failures.borrow_mut().push(format!("{scheme}{address}: {error}"));
         attempt(address).await.inspect_err(note)
     };
-    let outcome: io::Result<T> = race_addresses((host, port), |address| noted(address)).await;
+    let outcome: io::Result<T> = race_addresses((host, port), noted).await;
     outcome.map_err(|error| match &failures.borrow()[..] {
         [] => anyhow!(error).context(format!("cannot resolve {name}")),
         failures => anyhow!("cannot connect to {}", failures.join("; nor to ")),
