@@ -99,3 +99,33 @@ fn tcp_is_no_way_around_max_connections() {
         Ok(())
     });
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_lack_of_descriptors_holds_up_only_tcp_clients() {
+    let few_descriptors: [&str; 4] = ["sh", "-c", "ulimit -n 100; exec \"$@\"", "sh"];
+    crate::process::alone_under(&few_descriptors, || {
+        on_current_thread(async || {
+            let (server, plain) =
+                (endpoint(&with_fallback()).await?, endpoint(&Config::new()).await?);
+            for is_polled in [false, true] {
+                let accept = async || match is_polled {
+                    true => poll_fn(|cx| server.poll_accept(cx)).await,
+                    false => server.accept().await,
+                };
+                let _waiting = kernel::TcpStream::connect(server.local_addr()?).await?;
+                let rest: Vec<_> =
+                    std::iter::from_fn(|| std::fs::File::open("/dev/null").ok()).collect();
+                assert!(stays_pending(accept()).await);
+                let _ours: TcpStream = plain.connect(server.local_addr()?).await?;
+                assert_eq!(accept().await?.0.transport(), Penstock);
+                let free = async move {
+                    sleep(MOMENT).await;
+                    drop(rest);
+                };
+                assert_eq!(tokio::join!(accept(), free).0?.0.transport(), Tcp);
+            }
+            Ok(())
+        })
+    });
+}

@@ -101,7 +101,7 @@ impl Fallback {
         &self,
         cx: &mut Context<'_>,
         mut penstock: impl FnMut(&mut Context<'_>) -> Poll<io::Result<StreamHandle>>,
-        tcp: impl FnOnce(&mut Context<'_>) -> Poll<io::Result<(Box<KernelStream>, SocketAddr)>>,
+        tcp: impl FnOnce(&mut Context<'_>) -> Poll<(Box<KernelStream>, SocketAddr)>,
     ) -> Poll<Accepted> {
         let mut penstock = |cx: &mut Context<'_>| {
             penstock(cx).map(|accepted| {
@@ -113,16 +113,11 @@ impl Fallback {
         if !is_tcp_first && let Poll::Ready(accepted) = penstock(cx) {
             return Poll::Ready(accepted);
         }
-        let otherwise: Poll<Accepted> = match tcp(cx) {
-            Poll::Ready(Ok((stream, peer))) => {
-                self.has_turn.store(false, Ordering::Relaxed);
-                return Poll::Ready(Ok((TcpStream::new(Carrier::Tcp(stream)), peer)));
-            }
-            // Servers pause after an error, and Penstock's streams need no descriptor.
-            Poll::Ready(Err(error)) => Poll::Ready(Err(error)),
-            Poll::Pending => Poll::Pending,
-        };
-        is_tcp_first.then(|| penstock(cx)).filter(Poll::is_ready).unwrap_or(otherwise)
+        if let Poll::Ready((stream, peer)) = tcp(cx) {
+            self.has_turn.store(false, Ordering::Relaxed);
+            return Poll::Ready(Ok((TcpStream::new(Carrier::Tcp(stream)), peer)));
+        }
+        if is_tcp_first { penstock(cx) } else { Poll::Pending }
     }
 }
 
