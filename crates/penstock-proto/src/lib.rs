@@ -44,6 +44,7 @@ mod range_set;
 mod recovery;
 mod repair;
 mod shared;
+mod signals;
 mod stats;
 mod stream;
 #[cfg(test)]

@@ -11,6 +11,9 @@ pub(crate) const GRANULARITY: Duration = Duration::from_millis(1);
 /// A round trip below this may be the hosts' own delay.
 pub(crate) const HOST_DELAY: Duration = Duration::from_millis(4);
 
+/// The longest that an acknowledgement waits for data to ride on.
+pub(crate) const MAX_ACK_DELAY: Duration = Duration::from_millis(10);
+
 /// A point on a monotonic clock, in nanoseconds from an origin that the caller chooses.
 // Stored as one more, so that an absent deadline takes no extra room.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]

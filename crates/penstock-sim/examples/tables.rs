@@ -1,6 +1,6 @@
 //! Tabulates the default controller on simulated paths, as Markdown.
 //!
-//! `cargo run --release -p penstock-sim --example sweep -- [rows] [rival] [own] [cost] [alone]`
+//! `cargo run --release -p penstock-sim --example tables -- [rows] [rival] [own] [cost] [alone]`
 
 #[allow(dead_code, reason = "the tests use the rest")]
 #[path = "../tests/paths/bottleneck.rs"]

@@ -60,9 +60,28 @@ impl Config {
         Settings::new(self.0.clone())
     }
 
+    /// The congestion controller. Default: [`Congestion::Bbr`]. Any other runs as it would in TCP: with a
+    /// path for each stream, no [`repair`](Self::repair), and an acknowledgement for every other packet.
+    pub fn congestion(mut self, algorithm: Congestion) -> Self {
+        self.0.runs_as_in_tcp = !matches!(algorithm, Congestion::Bbr);
+        self.0.congestion = algorithm;
+        self
+    }
+
+    /// As [`congestion`](Self::congestion), but changes nothing else, so that controllers can be compared.
+    ///
+    /// ```
+    /// # use penstock_proto::{Config, congestion::Congestion};
+    /// // CUBIC, with shared paths and fewer acknowledgements, but no repair.
+    /// let config = Config::new().controller(Congestion::Cubic).repair(false);
+    /// assert!(config.validate().is_ok());
+    /// ```
+    pub fn controller(mut self, algorithm: Congestion) -> Self {
+        (self.0.congestion, self.0.runs_as_in_tcp) = (algorithm, false);
+        self
+    }
+
     setters! {
-        /// The congestion controller. Default: [`Congestion::Bbr`].
-        congestion(algorithm: Congestion);
         /// How lost packets are repaired. Default: [`Arq::SelectiveRepeat`].
         arq(policy: Arq);
         /// Keeps at most this many packets unacknowledged, from 1 to 2²⁴. Default: no such limit.
@@ -72,17 +91,20 @@ impl Config {
         /// Whether to spread packets out as the controller asks. Default: true.
         pacing(enabled: bool);
         /// Whether streams to one peer share a path: one estimate of it, one congestion window, and
-        /// turns to send. It takes both ends, and the default controller and ARQ with no fixed window
-        /// or rate cap. Default: true.
+        /// turns to send. It takes both ends, and the default [`congestion`](Self::congestion) and ARQ with
+        /// no fixed window or rate cap. Default: true.
         share_paths(enabled: bool);
+        /// Whether the sender asks for the acknowledgements that it needs, in place of one for every other
+        /// packet. It takes the default [`congestion`](Self::congestion) and ARQ with no fixed window. Default: true.
+        ask_for_acks(enabled: bool);
         /// Whether to send ECN-capable packets where the path carries them. Default: true.
         ecn(enabled: bool);
-        /// Whether a stream that sends little and sees loss sends each message a second time, as a
+        /// Whether a stream that sends little and sees random loss sends each message a second time, as a
         /// copy or as a [`repair`](Self::repair) packet. Default: true.
         thin_stream_repeats(enabled: bool);
         /// Whether, on a path that loses packets at random, a burst ends with repair packets from which
         /// the receiver rebuilds what was lost, without a round trip. It takes both ends, and the default
-        /// controller and ARQ with no fixed window. Default: true.
+        /// [`congestion`](Self::congestion) and ARQ with no fixed window. Default: true.
         repair(enabled: bool);
         /// The largest UDP payload that path MTU discovery tries, from 1,200 to 65,507 (the default).
         max_packet_size(bytes: usize);

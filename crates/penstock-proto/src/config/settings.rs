@@ -58,6 +58,8 @@ impl Deref for Settings {
 #[derive(Clone, Debug)]
 pub struct Values {
     pub(crate) congestion: Congestion,
+    pub(crate) runs_as_in_tcp: bool,
+    pub(crate) ask_for_acks: bool,
     pub(crate) arq: Arq,
     pub(crate) fixed_window: Option<u32>,
     pub(crate) rate_cap: Option<u64>,
@@ -94,6 +96,8 @@ impl Default for Values {
     fn default() -> Self {
         Self {
             congestion: Congestion::default(),
+            runs_as_in_tcp: false,
+            ask_for_acks: true,
             arq: Arq::default(),
             fixed_window: None,
             rate_cap: None,
@@ -129,20 +133,22 @@ impl Default for Values {
 }
 
 impl Values {
-    /// Other controllers, and the textbook's windows, expect an acknowledgement for every other packet.
-    pub(crate) fn asks_for_acks(&self) -> bool {
-        matches!(self.congestion, Congestion::Bbr)
-            && self.arq == Arq::SelectiveRepeat
-            && self.fixed_window.is_none()
+    /// The textbook's algorithms expect a stream to themselves, an acknowledgement for every other
+    /// packet, and to make good each loss in their own way.
+    fn is_textbook(&self) -> bool {
+        self.runs_as_in_tcp || self.arq != Arq::SelectiveRepeat || self.fixed_window.is_some()
     }
 
-    /// The textbook's algorithms repair loss in their own ways.
+    pub(crate) fn asks_for_acks(&self) -> bool {
+        self.ask_for_acks && !self.is_textbook()
+    }
+
     pub(crate) fn uses_repair(&self) -> bool {
-        self.repair && self.asks_for_acks()
+        self.repair && !self.is_textbook()
     }
 
     pub(crate) fn may_share_paths(&self) -> bool {
-        self.share_paths && self.asks_for_acks() && self.rate_cap.is_none()
+        self.share_paths && !self.is_textbook() && self.rate_cap.is_none()
     }
 
     /// The IDLE_TIMEOUT that this end sends: as a server, to a client that `asked` (Rule 10.5).

@@ -26,20 +26,8 @@ pub trait Controller: Debug + Send {
         let _ = bytes;
     }
 
-    /// No acknowledgement has come for longer than one should take. It is not yet a timeout.
-    #[doc(hidden)]
-    fn on_overdue(&mut self, now: Instant) {
-        let _ = now;
-    }
-
     /// The latest episode was a false alarm: nothing that it reported was lost.
     fn undo(&mut self) {}
-
-    /// Whether a policer explains the loss, which delay alone would take for random.
-    #[doc(hidden)]
-    fn is_policed(&self) -> bool {
-        false
-    }
 
     /// A full packet now has this many bytes.
     fn set_packet_size(&mut self, bytes: u64);
@@ -63,8 +51,6 @@ pub struct Start {
     pub packet_size: u64,
     /// A random number, for algorithms that must not fall into step with each other.
     pub seed: u64,
-    /// The round trip, if a handshake has measured it and it is not near.
-    pub(crate) far_rtt: Option<Duration>,
 }
 
 impl Start {
@@ -106,20 +92,8 @@ pub struct AckEvent {
     pub in_recovery: bool,
     /// An earlier packet is missing, and not yet declared lost. TCP would see a duplicate ack.
     pub has_gap: bool,
-    /// The parts of `rtt` and `smoothed_rtt` that acknowledgements are known to have spent queued.
-    pub(crate) return_queue: Duration,
-    pub(crate) smoothed_return_queue: Duration,
-}
-
-impl AckEvent {
-    /// `rtt` as it would be with no queue on the way back.
-    pub(crate) fn forward_rtt(&self) -> Option<Duration> {
-        self.rtt.map(|rtt| rtt.saturating_sub(self.return_queue))
-    }
-
-    pub(crate) fn smoothed_forward_rtt(&self) -> Duration {
-        self.smoothed_rtt.saturating_sub(self.smoothed_return_queue)
-    }
+    /// The streams that are queued for the path.
+    pub(crate) waiting: usize,
 }
 
 /// A sign of congestion.
@@ -139,6 +113,10 @@ pub struct CongestionEvent {
     /// This is the first signal about packets sent since the last episode began. A window is
     /// normally cut only then.
     pub new_episode: bool,
+    /// The evidence says that chance lost these packets.
+    pub(crate) is_by_chance: bool,
+    /// The bytes that were in flight when the newest packet left.
+    pub(crate) flight_then: u64,
 }
 
 /// The kinds of [`CongestionEvent`].

@@ -25,24 +25,28 @@
 //! assert!(config.validate().is_ok());
 //! ```
 
-mod bbr;
 mod classic;
+mod control;
 mod controller;
 mod cubic;
+mod model;
+mod near;
 mod unlimited;
 
 use std::fmt;
 use std::sync::Arc;
 
 use classic::{Classic, Compound, NewReno, Reno, Tahoe, Vegas};
+pub(crate) use control::Control;
 pub use controller::{AckEvent, CongestionEvent, Controller, Signal, Start};
+pub(crate) use model::GuessBudget;
 
 /// A congestion control algorithm.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub enum Congestion {
-    /// Models the path's rate and delay, in the manner of BBR. Random loss does not slow it, and it
-    /// gives way when a queue overflows.
+    /// Models the path's rate and delay, as BBR does, to keep its queue short. Random loss does not slow
+    /// it, and it gives way as CUBIC does when a queue overflows.
     #[default]
     Bbr,
     /// CUBIC (RFC 9438), which takes every loss for congestion.
@@ -85,9 +89,25 @@ impl Congestion {
         Self::Custom(Factory(Arc::new(move |start| Box::new(make(start)))))
     }
 
-    pub(crate) fn build(&self, start: &Start) -> Box<dyn Controller> {
+    /// Differs between any two that make different controllers.
+    pub(crate) fn identity(&self) -> usize {
         match self {
-            Self::Bbr => Box::new(bbr::Bbr::new(start)),
+            Self::Bbr => 0,
+            Self::Cubic => 1,
+            Self::Tahoe => 2,
+            Self::Reno => 3,
+            Self::NewReno => 4,
+            Self::Vegas => 5,
+            Self::Compound => 6,
+            Self::Unlimited => 7,
+            Self::Custom(factory) => Arc::as_ptr(&factory.0).addr(),
+        }
+    }
+
+    /// `None` for the default, which reads more of the path than a [`Controller`] is shown.
+    pub(crate) fn build(&self, start: &Start) -> Option<Box<dyn Controller>> {
+        Some(match self {
+            Self::Bbr => return None,
             Self::Cubic => Box::new(cubic::Cubic::new(start)),
             Self::Tahoe => Box::new(Classic::<Tahoe>::new(start)),
             Self::Reno => Box::new(Classic::<Reno>::new(start)),
@@ -96,6 +116,6 @@ impl Congestion {
             Self::Compound => Box::new(Classic::<Compound>::new(start)),
             Self::Unlimited => Box::new(unlimited::Unlimited),
             Self::Custom(factory) => factory.0(start),
-        }
+        })
     }
 }

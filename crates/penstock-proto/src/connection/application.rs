@@ -118,13 +118,16 @@ impl Connection {
     /// that is to spare, so that streams which are stalled cannot starve those that flow.
     #[inline]
     fn unsent_room(&self, shared: &Shared) -> u64 {
-        let (unsent, window) = (self.send.unsent(), self.sharing.window);
+        let (unsent, window) = (self.send.unsent(), self.membership.window());
         let ahead = if self.recovery.rtt.is_short_path() { 0 } else { window / 4 };
         let about_to_leave = window.min(UNSENT_WHILE_FLOWING).max(ahead);
         let needed = about_to_leave.min(self.send.edge() - self.send.next()).max(RESERVE);
         // Half of what is left, so that many writers come to equal shares.
         let spare = UNSENT_WHILE_FLOWING.min(shared.memory.left_of_part(PART_WHILE_FLOWING) / 2);
-        let room = needed.max(spare).saturating_sub(unsent).min(self.granted_room());
+        let room = needed
+            .max(spare)
+            .saturating_sub(unsent)
+            .min(self.membership.write_room(&self.backlog()));
         if !self.demands.stalled {
             return room;
         }

@@ -6,7 +6,6 @@ use penstock_wire::RejectReason;
 use tracing::debug;
 
 use super::{Connection, Dial};
-use crate::path::Notice;
 use crate::shared::Shared;
 use crate::{Error, Instant, State};
 
@@ -202,20 +201,10 @@ impl Connection {
     /// Hosts limit such reports, so those that the path's streams get are weighed together.
     #[cold]
     pub(super) fn weigh_closed_port_report(&mut self, now: Instant, shared: &mut Shared) {
-        let (handle, address) = (self.path(), self.addresses.route.remote);
-        let mut path = handle.lock();
-        path.closed_port
-            .take_if(|(known, since)| *known != address || *since < self.liveness.heard_at());
-        let (_, since) = *path.closed_port.get_or_insert((address, now));
-        if now - since >= CLOSED_PORT_DOUBT {
-            path.members.tell_others(
-                self.opening.local,
-                Notice::PortClosed(address, since),
-                &mut shared.notifier,
-            );
+        let report = (self.addresses.route.remote, self.liveness.heard_at(), CLOSED_PORT_DOUBT);
+        self.timers.ping_at = self.membership.on_port_closed(now, report, &mut shared.notifier);
+        if self.timers.ping_at.is_none() {
             self.fail(Error::Reset(RejectReason::UNKNOWN_CONNECTION), shared);
-        } else {
-            self.timers.ping_at = Some(since + CLOSED_PORT_DOUBT);
         }
     }
 
@@ -245,7 +234,7 @@ impl Connection {
 
     /// After a clean end: how long the peer may go on needing its close acknowledged.
     pub(crate) fn peer_may_ask_again_for(&self) -> Option<Duration> {
-        let retry = self.recovery.rtt.timeout() + crate::stream::MAX_ACK_DELAY;
+        let retry = self.recovery.rtt.timeout() + crate::time::MAX_ACK_DELAY;
         (self.receive.is_complete() && !self.closing.peer_gone).then(|| retry * 4)
     }
 }

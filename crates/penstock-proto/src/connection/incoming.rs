@@ -8,9 +8,10 @@ use tracing::{debug, trace};
 
 use super::{Connection, Progress};
 use crate::checked::Run;
-use crate::path::{BASE_MTU, Path, RttEstimator};
-use crate::recovery::{Fate, Outcome, Recovery};
+use crate::path::{BASE_MTU, Notifier};
+use crate::recovery::{Fate, OnPath, Outcome, Recovery};
 use crate::shared::Shared;
+use crate::signals::RttEstimator;
 use crate::stream::{Delivery, Reader, Refusal};
 use crate::time::nanos;
 use crate::{Arq, Ecn, Error, Instant, Route};
@@ -214,7 +215,7 @@ impl Connection {
     }
 
     fn on_gap(&self, now: Instant, shared: &mut Shared) {
-        self.path().lock().losses.on_sign(now);
+        self.membership.on_sign_of_loss(now, false);
         shared.steady_flow.end();
     }
 
@@ -278,12 +279,20 @@ impl Connection {
             debug!(parent: &self.span, %edge, "the peer took back its window");
             was_turned_away = self.send.shrink_window(edge);
         }
-        let has_diverged = self.track(shared, |recovery, path, mut report| {
-            path.closed_port.take_if(|(address, _)| *address == arrival.route.remote);
-            recovery.handle_ack((now, arrival.waited), ack, path, &mut report);
-            recovery.divergence.is_certain(now, path)
-        });
-        if has_diverged && self.sharing.membership.is_shared() {
+        let has_diverged =
+            self.track(shared, |recovery, ((membership, path), notifier), mut report| {
+                membership.on_heard(arrival.route.remote, path);
+                recovery.handle_ack(
+                    (now, arrival.waited),
+                    ack,
+                    ((membership, path), notifier),
+                    &mut report,
+                );
+                membership.has_diverged(now, path)
+            });
+        // A probe that is still waiting for its turn has had its answer.
+        self.duties.probe &= self.recovery.probe.expiries() > 0;
+        if has_diverged {
             self.split_off(now, shared);
         }
         if was_turned_away || self.send.peer_discarded() {
@@ -293,19 +302,21 @@ impl Connection {
                 self.send.pause_after(0);
             }
         }
-        trace!(parent: &self.span, window = self.sharing.window, rtt = ?self.recovery.rtt.latest(), "acknowledged");
+        trace!(parent: &self.span, window = self.membership.window(), rtt = ?self.recovery.rtt.latest(), "acknowledged");
     }
 
     /// Runs a step of recovery, and passes the fates that it reports to the parts that care.
     pub(super) fn track<T>(
         &mut self,
         shared: &mut Shared,
-        step: impl FnOnce(&mut Recovery, &mut Path, &mut dyn FnMut(&Outcome)) -> T,
+        step: impl FnOnce(&mut Recovery, (OnPath<'_>, &mut Notifier), &mut dyn FnMut(&Outcome)) -> T,
     ) -> T {
         let handle = self.path();
         let path = &mut *handle.lock();
-        let (mut lost, mut left_a_hole, charged) = (0, false, self.recovery.charged());
-        let result = step(&mut self.recovery, path, &mut |outcome| {
+        let (mut lost, mut left_a_hole, had_flight) =
+            (0, false, self.membership.bytes_in_flight() > 0);
+        let on_path = ((&mut self.membership, &mut *path), &mut shared.notifier);
+        let result = step(&mut self.recovery, on_path, &mut |outcome| {
             let (number, positions) = (outcome.numbers.start, outcome.positions.clone());
             match outcome.fate {
                 _ if outcome.is_mtu_probe => {}
@@ -317,16 +328,12 @@ impl Connection {
             }
         });
         if lost > 0 {
-            debug!(parent: &self.span, packets = lost, window = path.flight.window(), "loss");
+            debug!(parent: &self.span, packets = lost, window = path.congestion_window(), "loss");
         }
         if left_a_hole && shared.settings.arq == Arq::GoBackN {
             self.send.start_over(self.recovery.next_number());
         }
-        path.sync_packet_size(&shared.settings);
-        if charged > 0 {
-            self.sharing.is_active = true;
-            path.scheduler.call_first(self.sharing.place, &mut shared.notifier);
-        }
+        self.membership.after_feedback(had_flight, path, (&shared.settings, &mut shared.notifier));
         result
     }
 
@@ -350,15 +357,21 @@ impl Connection {
         self.progress = Progress::default();
         self.sample_request_rtt(arrival.reached_host_at());
         let was_repeated = self.recovery.probe.expiries() > 0;
+        // Only a reply that comes a usual round trip after the repeat shows that the first was lost.
+        let (usual, took) =
+            (self.recovery.rtt.smoothed(), now - self.recovery.probe.last_sent_at());
+        let had_hint: bool = took.abs_diff(usual) < usual / 8;
         self.opening.on_reply(now, source, cookie, want_ticket);
         self.liveness.on_heard(now);
         self.addresses.reached_at = arrival.route.local;
         self.counters.packets_received += 1;
-        self.track(shared, |recovery, path, _| recovery.abandon_flight(now, path, &mut |_| {}));
+        self.track(shared, |recovery, (path, _), _| {
+            recovery.abandon_flight(now, path, &mut |_| {})
+        });
         let peer = self.peer_with(options.path_token, shared);
         self.change_path(now, peer, self.recovery.rtt.clone(), shared);
         if was_repeated {
-            self.path().lock().losses.on_sign(now);
+            self.membership.on_sign_of_loss(now, had_hint);
         }
         self.send.start_over(self.recovery.next_number());
         self.send.set_first_window(self.usable_first_window(window));
@@ -372,7 +385,7 @@ impl Connection {
     /// An answer to a request names no packet, so it times only a request that was sent once (Karn).
     pub(super) fn sample_request_rtt(&mut self, now: Instant) {
         if self.recovery.probe.expiries() == 0 && self.recovery.rtt.sampled_at().is_none() {
-            self.recovery.rtt.update(now, now - self.opening.started_at, Duration::ZERO);
+            self.recovery.rtt.update(now, now - self.opening.started_at, Default::default());
         }
     }
 
@@ -395,7 +408,7 @@ impl Connection {
         shared.stats.migrations += 1;
         self.progress.on_new_route();
         self.liveness.on_heard(now);
-        self.track(shared, |recovery, path, mut report| {
+        self.track(shared, |recovery, (path, _), mut report| {
             recovery.abandon_flight(now, path, &mut report)
         });
         self.acks.send_now();
@@ -418,7 +431,7 @@ impl Connection {
         self.duties.ping = true;
         if self.opening.is_established() {
             self.ask_others_to_check(now, shared);
-            self.track(shared, |recovery, path, mut report| {
+            self.track(shared, |recovery, (path, _), mut report| {
                 recovery.abandon_flight(now, path, &mut report)
             });
             // The streams that move together meet again on a path of their own.
@@ -428,10 +441,7 @@ impl Connection {
     }
 
     pub(crate) fn handle_too_big(&mut self, now: Instant, size: usize, shared: &Shared) {
-        let handle = self.path();
-        let mut path = handle.lock();
-        path.mtu.on_too_big(now, size);
-        path.sync_packet_size(&shared.settings);
+        self.membership.on_too_big(now, size, &shared.settings);
     }
 }
 

@@ -2,8 +2,6 @@
 
 mod application;
 mod closing;
-mod covering;
-mod grants;
 mod incoming;
 mod liveness;
 mod migration;
@@ -13,6 +11,7 @@ mod output;
 mod planning;
 mod progress;
 mod rebuilding;
+mod redundancy;
 mod sharing;
 mod silence;
 mod timers;
@@ -34,12 +33,13 @@ pub use self::opening::Dial;
 pub(crate) use self::opening::Opening;
 use self::outgoing::Duties;
 use self::progress::Progress;
-use self::sharing::Sharing;
+use self::sharing::join_path;
 use self::timers::Timers;
-use crate::path::{INITIAL_RTT, Peer, RttEstimator};
+use crate::path::{Membership, Peer};
 use crate::recovery::Recovery;
 use crate::repair::{Cover, Rebuilder};
 use crate::shared::Shared;
+use crate::signals::{INITIAL_RTT, RttEstimator};
 use crate::stream::{Acks, FIRST_WINDOW, Nagle, ReceiveWindow, SendWindow, WindowSizer};
 use crate::{Instant, Route, Settings, StreamStats};
 
@@ -59,7 +59,7 @@ pub(crate) struct Connection {
     uses_repair: bool,
     cover: Option<Box<Cover>>,
     rebuilder: Option<Box<Rebuilder>>,
-    sharing: Sharing,
+    membership: Membership,
     liveness: Liveness,
     progress: Progress,
     timers: Timers,
@@ -104,13 +104,13 @@ impl Connection {
         let is_dial = opening.is_requesting() && prior.rtt.is_none();
         let hint = is_dial.then(|| shared.paths.hint(now, route.remote.ip())).flatten();
         let guess = || RttEstimator::new(prior.rtt.unwrap_or(INITIAL_RTT));
-        let mut rtt = hint.map_or_else(guess, |hint| RttEstimator::remembered(hint.rtt));
+        let mut rtt = hint.as_ref().map_or_else(guess, |hint| hint.rtt.clone());
         if let Some(sample) = prior.rtt.filter(|_| prior.rtt_is_fresh) {
-            rtt.update(now, sample, Duration::ZERO);
+            rtt.update(now, sample, Default::default());
         }
         let peer =
             peer_named(prior.path_token, (route.remote, prior.local), options, &shared.settings);
-        let sharing = Sharing::new(now, (opening.local, route), peer, &mut rtt, shared);
+        let membership = join_path(now, (opening.local, route), peer, &mut rtt, shared);
         let settings = &shared.settings;
         opening.asks_for_acks = settings.asks_for_acks();
         opening.rebuilds = settings.uses_repair();
@@ -137,7 +137,7 @@ impl Connection {
             uses_repair: false,
             cover: None,
             rebuilder: None,
-            sharing,
+            membership,
             liveness: Liveness::new(&opening, settings),
             progress: Progress::default(),
             timers: Timers::default(),
@@ -174,18 +174,19 @@ impl Connection {
     }
 
     pub(crate) fn is_lossy(&self, now: Instant) -> bool {
-        self.path().lock().losses.are_recent(now)
+        self.path().lock().signals().allows_doubling(now)
     }
 
     pub(crate) fn stats(&self, settings: &Settings) -> StreamStats {
-        let path = self.sharing.membership.path.lock();
+        let handle = self.path();
+        let path = handle.lock();
         StreamStats {
             state: self.state(),
             send_window: self.send.edge() - self.send.base(),
             receive_window: self.sizer.size(),
             pacing_rate: path.pacing_rate(settings),
-            mtu: path.mtu.confirmed(),
-            streams_on_path: path.members.len().max(1),
+            mtu: path.confirmed_mtu(),
+            streams_on_path: path.streams(),
             bytes_written: self.send.end().0,
             bytes_acknowledged: self.send.base().min(self.send.end()).0,
             bytes_resent: self.counters.bytes_resent,
@@ -203,15 +204,13 @@ impl Connection {
     pub(crate) fn detach(&mut self, shared: &mut Shared) {
         self.receive.discard_fragments(&mut shared.memory);
         self.stop_rebuilding(&mut shared.memory);
-        self.leave_queue(&mut self.path().lock(), &mut shared.notifier);
+        self.membership.detach(&mut shared.notifier);
         shared.memory.refund(self.send.cost());
     }
 
     pub(crate) fn attach(&mut self, shared: &mut Shared) {
         shared.memory.charge(self.send.cost());
-        if self.sharing.membership.is_shared() {
-            self.path().lock().members.insert(self.opening.local, &shared.notifier.inbox);
-        }
+        self.membership.attach(&shared.notifier);
         // The peer must hear of the new port.
         self.duties.ping = true;
     }

@@ -8,21 +8,19 @@ use penstock_wire::{
 
 use super::output::Output;
 use super::planning::{Run, Shape};
+use super::redundancy::Guard;
 use super::{Connection, Opening};
 use crate::buffer::Block;
 use crate::path::Path;
 use crate::recovery::Batch;
 use crate::shared::Shared;
-use crate::time::bytes_in;
 use crate::unfinished::Unfinished;
-use crate::{Ecn, Instant, MAX_BATCH_BYTES, Transmit};
+use crate::{Ecn, Instant, Transmit};
 
 /// Below this a stream gains too little from larger packets to pay for probing.
 const WORTH_PROBING: u64 = 8 * 1024;
 /// With less than this in flight, packets are not sent ECN-capable.
 const WORTH_MARKING: u64 = 512;
-/// No packet may be so large that it holds the path for longer than this.
-const LONGEST_PACKET: Duration = Duration::from_millis(10);
 
 /// More delay than a host's own pauses explain.
 const STANDING_QUEUE: Duration = Duration::from_millis(10);
@@ -36,13 +34,17 @@ pub(super) struct Duties {
     pub(super) ping_twice: bool,
     /// A numbered packet must leave with no data, since a receiver that is out of memory drops that.
     pub(super) bare_ping: bool,
-    /// One packet of data may leave whatever the windows say.
+    /// One packet must leave to draw an acknowledgement, as soon as the path allows.
     pub(super) probe: bool,
+    /// A ping follows that probe, since the path loses packets.
+    pub(super) probe_twice: bool,
     /// A burst has ended, and its repair may leave.
     pub(super) repair: bool,
     /// Bytes sent since an acknowledgement was last asked for.
     pub(super) unasked: u64,
     pub(super) batch_is_empty: bool,
+    /// The path has just refused data that was ready to leave.
+    pub(super) has_held_data: bool,
 }
 
 impl Duties {
@@ -58,7 +60,7 @@ impl Connection {
     pub(crate) fn try_rest(&mut self, now: Instant, shared: &mut Shared) -> bool {
         let is_at_rest = self.is_at_rest();
         if is_at_rest {
-            if self.sharing.is_active || self.sharing.place.is_some() {
+            if self.membership.is_active() {
                 self.note_nothing_due(&mut self.path().lock(), &mut shared.notifier);
             }
             self.on_nothing_to_send(now, &shared.settings);
@@ -118,6 +120,7 @@ impl Connection {
         if self.duties.bare_ping && !self.duties.probe && !self.is_done() {
             return self.write_ping(now, out, path, shared);
         }
+        self.duties.has_held_data = false;
         if self.send.due_again().is_some() || !self.send.due_in_order().is_empty() {
             // Only later packets reveal a probe's loss, so it goes when data is about to follow.
             if let Some(size) = self.mtu_probe_size(now, path, shared) {
@@ -132,8 +135,13 @@ impl Connection {
         if out.packets > 0 {
             return;
         }
-        let wants_number =
-            std::mem::take(&mut self.duties.probe) || self.duties.ping || self.closing.farewell_due;
+        // A probe that the path has held back stays due.
+        let wait: Duration = self.recovery.probe.waited();
+        let is_probe: bool = self.duties.probe
+            && !self.duties.has_held_data
+            && self.membership.may_ping(now, wait, path, &mut shared.notifier);
+        self.duties.probe &= !is_probe;
+        let wants_number = is_probe || self.duties.ping || self.closing.farewell_due;
         if wants_number && (!self.is_done() || self.closing.farewell_due) {
             self.write_ping(now, out, path, shared);
         } else if self.acks.is_urgent(self.recovery.rtt.is_short_path())
@@ -172,7 +180,7 @@ impl Connection {
         }
         let window = self.receive.advertise(self.sizer.size());
         let has_clock: bool = self.acks.are_on_request && !self.recovery.rtt.is_short_path();
-        let origin: Option<u16> = has_clock.then_some(self.sharing.clock_origin);
+        let origin: Option<u16> = has_clock.then_some(self.membership.clock_origin());
         self.acks.build((now, origin), self.receive.cumulative(), window, runs)
     }
 
@@ -192,7 +200,7 @@ impl Connection {
         let mut packet = self.segment(now, ack, Some(Data::default()));
 
         let silences = if self.duties.probe { self.recovery.probe.expiries() } else { 0 };
-        let mtu = path.mtu.after_silences(silences);
+        let mtu = path.mtu(silences);
         let overhead = packet.encoded_len();
         let loss: Option<f64> = self.loss_to_cover(now, path);
         // A repair symbol is as long as the longest payload that it covers, and must fit the path too.
@@ -203,16 +211,19 @@ impl Connection {
         if room == 0 {
             return false;
         }
+        let is_audit: bool = out.packets == 0
+            && self.recovery.ecn.is_audit_due()
+            && self.recovery.bytes_in_flight() >= WORTH_MARKING;
         let shape = Shape {
             stride: stride as u64,
             overhead: overhead as u64,
-            max_packets: if carries_ack { 1 } else { room as u64 },
+            max_packets: if carries_ack || is_audit { 1 } else { room as u64 },
             batch: (room * stride) as u64,
         };
         self.duties.batch_is_empty = out.packets == 0;
         let Some(mut run) = self.plan_run(now, shape, path, shared) else { return false };
-        let is_covered: bool =
-            self.add_redundancy(now, (&mut run, shape), loss.is_some(), path, shared);
+        let guard: Guard = self.choose_guard(now, (&mut run, shape), loss, path, &shared.settings);
+        let is_covered: bool = matches!(guard, Guard::Repair { .. });
         if is_covered && let Body::Segment(segment) = packet.body {
             packet.body = Body::Covered(segment);
         }
@@ -228,26 +239,28 @@ impl Connection {
             && !self.duties.probe
         {
             out.ecn = Ecn::Capable0;
+            if is_audit {
+                out.ecn = Ecn::Marked;
+                self.recovery.ecn.on_audit_sent(self.recovery.next_number(), shared.random());
+            }
         }
         self.write_packets(&mut packet, &run, shape, out);
         if carries_ack {
             self.acks.on_sent();
         }
         let was_probe = std::mem::take(&mut self.duties.probe);
-        self.duties.ping = false;
+        self.duties.ping = was_probe && std::mem::take(&mut self.duties.probe_twice);
         let bytes = self.record_run(now, &run, (shape, out.ecn), path);
-        if is_covered || (self.cover.is_some() && !run.is_resent) {
-            self.cover_run(now, (&run, shape), loss.filter(|_| is_covered), path);
+        if guard != Guard::None || (self.cover.is_some() && !run.is_resent) {
+            self.guard_run(now, (&run, shape), guard, path);
         }
-        if self.is_charged() && !was_probe {
-            self.spend_turn(bytes, path, &mut shared.notifier);
-        }
+        self.membership.spend(bytes, &self.backlog(), path, &mut shared.notifier);
         let (full, in_flight) =
             (run.packets - u64::from(run.ends_short), self.recovery.packets_in_flight());
-        if path.skips.on_sent(full, in_flight, || shared.random()) {
+        if self.membership.should_skip((full, in_flight), path, || shared.random()) {
             self.recovery.skip_number();
         }
-        !run.ends_short && !was_probe
+        !run.ends_short && !was_probe && !is_audit
     }
 
     fn write_packets(
@@ -313,9 +326,6 @@ impl Connection {
             self.progress.on_try(now);
         }
         self.send.on_sent(positions.clone());
-        if run.is_doubled {
-            self.send.requeue(positions.clone());
-        }
         let batch = Batch {
             count: run.packets as u32,
             positions,
@@ -327,20 +337,28 @@ impl Connection {
         if run.ack_now {
             self.recovery.expect_prompt_ack(run.packets);
         }
-        let (bytes, is_charged) = (batch.bytes(), self.is_charged());
+        let bytes: u64 = batch.bytes();
         self.duties.unasked = if run.ack_now {
             0
         } else {
             self.duties.unasked.min(self.recovery.bytes_in_flight()) + bytes
         };
-        if is_charged {
-            self.sharing.is_active = true;
-            path.pacer.on_sent(bytes);
-        }
         // On a clean short path a late acknowledgement means a busy host far more often than a loss.
-        let is_patient = self.recovery.rtt.is_short_path() && !path.losses.are_recent(now);
-        self.recovery.on_sent(now, batch, run.ack_now && !is_patient, is_charged.then_some(path));
+        let is_patient = self.recovery.rtt.is_short_path() && !path.signals().has_lost_lately(now);
+        self.record_batch(now, batch, run.ack_now && !is_patient, path);
         bytes
+    }
+
+    #[inline]
+    pub(super) fn record_batch(
+        &mut self,
+        now: Instant,
+        batch: Batch,
+        is_prompt: bool,
+        path: &mut Path,
+    ) {
+        let stamp = self.membership.on_sent(now, batch.as_sent(), path);
+        self.recovery.on_sent(now, batch, is_prompt, (Some(stamp), path));
     }
 
     fn write_ping(
@@ -362,10 +380,11 @@ impl Connection {
         let data =
             Data { fin: farewell, gone: farewell, ack_now, ..Data::new(number, offset, &[]) };
         out.push(&self.segment(now, ack, Some(data)), 0, |_| {});
-        let own_path = (!self.sharing.membership.is_shared()).then_some(path);
+        let batch = Batch::without_data(1, out.len);
+        let stamp = self.membership.on_ping(now, batch.as_sent(), path);
         // A server answers a request at once, whatever it asks.
         let is_prompt: bool = ack_now || self.opening.is_requesting();
-        self.recovery.on_sent(now, Batch::without_data(1, out.len), is_prompt, own_path);
+        self.recovery.on_sent(now, batch, is_prompt, (stamp, path));
         let again = std::mem::take(&mut self.duties.ping_twice) && !self.opening.is_established();
         (self.duties.ping, self.duties.bare_ping) = (again, false);
         if ack.is_some() {
@@ -374,22 +393,13 @@ impl Connection {
     }
 
     fn mtu_probe_size(&mut self, now: Instant, path: &mut Path, shared: &Shared) -> Option<usize> {
-        let is_bulk =
-            self.send.end().0 >= WORTH_PROBING && self.send.buffered() > path.mtu.current() as u64;
-        let is_answering = self.recovery.probe.expiries() == 0 && self.opening.is_over();
-        if !(is_answering && (is_bulk || path.mtu.is_in_doubt())) {
+        if self.recovery.probe.expiries() > 0 || !self.opening.is_over() {
             return None;
         }
-        let flight = &path.flight;
-        path.mtu.wanted_probe(now, || {
-            let cap = shared.settings.rate_cap.map_or(u64::MAX, |bits| bits / 8);
-            let by_rate = bytes_in(flight.delivery_rate().min(cap), LONGEST_PACKET);
-            // Whoever names a payload size has weighed how long such packets take.
-            let is_named = shared.settings.max_payload < MAX_BATCH_BYTES;
-            if is_named { u64::MAX } else { by_rate }
-                .min(flight.window() / 4)
-                .min((self.send.edge() - self.send.base()) / 4)
-        })
+        let is_bulk =
+            self.send.end().0 >= WORTH_PROBING && self.send.buffered() > path.mtu(0) as u64;
+        let peer_window: u64 = self.send.edge() - self.send.base();
+        self.membership.begin_mtu_probe(now, (is_bulk, peer_window), path, &shared.settings)
     }
 
     fn write_mtu_probe(
@@ -407,8 +417,7 @@ impl Connection {
         };
         let packet = self.segment(now, None, Some(data));
         out.push(&packet, size - packet.encoded_len(), |padding| padding.fill(0));
-        path.mtu.on_probe_sent(now, size);
         let batch = Batch { is_mtu_probe: true, ..Batch::without_data(1, size) };
-        self.recovery.on_sent(now, batch, true, Some(path));
+        self.record_batch(now, batch, true, path);
     }
 }

@@ -5,18 +5,13 @@ use std::ops::Range;
 use penstock_wire::{DATA_OVERHEAD, StreamOffset};
 
 use super::Connection;
-use super::grants::Grant;
-use crate::path::{BASE_MTU, Path};
-use crate::repair::SMALL_PIECE;
+use crate::path::{BASE_MTU, Path, Request};
 use crate::shared::Shared;
 use crate::stream::ShortPacket;
 use crate::{Instant, Settings};
 
 /// With this much in flight, the peer may take the data for whole batches.
 const BATCH_BYTES: u64 = 32 * 1024;
-/// A stream with no more than this unacknowledged is thin.
-const THIN_STREAM_BYTES: u64 = 8 * 1024;
-const THIN_REPEATS: u64 = 4;
 /// Ten packets (RFC 6928).
 const UNPROVED_BYTES: u64 = 10 * BASE_MTU as u64;
 
@@ -48,10 +43,6 @@ pub(super) struct Run {
     pub(super) ack_each: bool,
     pub(super) ends_short: bool,
     pub(super) is_resent: bool,
-    /// It is a small message, on a path that has lately lost packets.
-    pub(super) is_thin: bool,
-    /// A second packet follows with the same bytes.
-    pub(super) is_doubled: bool,
 }
 
 impl Connection {
@@ -71,7 +62,7 @@ impl Connection {
         let is_probe = self.duties.probe;
         // A far flow with more to send asks at its path's interval, which a thin way back widens.
         let asks_steadily = self.opening.asks_for_acks
-            && !path.rtt.is_near()
+            && !path.signals().rtt().is_near()
             && self.recovery.expects_prompt_ack()
             && self.send.unsent() >= path.ack_interval();
         let mut ack_now = is_probe || (again.is_some() && !asks_steadily);
@@ -92,8 +83,9 @@ impl Connection {
             .min(self.unproved_room(bytes, shape))
             .min(self.packets_until_request(shape, path));
         let packets: u64 =
-            if is_probe { 1 } else { self.admit(now, (wanted, bytes), shape, path, shared) };
+            self.admit(now, (if is_probe { 1 } else { wanted }, bytes), shape, path, shared);
         if packets == 0 {
+            self.duties.has_held_data = true;
             return None;
         }
         if packets < needed {
@@ -103,7 +95,7 @@ impl Connection {
         let sent_bytes = bytes.min(packets * shape.stride);
         let wire_bytes = sent_bytes + packets * shape.overhead;
         let fills_window = (!asks_steadily
-            && self.window_room(shape, path) < wire_bytes + shape.packet_size())
+            && path.room(shape.packet_size()) < wire_bytes + shape.packet_size())
             || packets == self.unproved_room(bytes, shape)
             || positions.end + shape.stride > self.send.edge();
         let is_awaited =
@@ -120,8 +112,6 @@ impl Connection {
             ack_each,
             ends_short: sent_bytes < packets * shape.stride,
             is_resent: again.is_some(),
-            is_thin: false,
-            is_doubled: false,
         })
     }
 
@@ -135,42 +125,16 @@ impl Connection {
         path: &mut Path,
         shared: &mut Shared,
     ) -> u64 {
-        // Its own limit holds it back, so it must not keep a turn that others could use.
-        if wanted == 0 {
-            self.leave_queue(path, &mut shared.notifier);
-        }
-        if wanted == 0 || !self.is_charged() {
-            return wanted;
-        }
-        if !self.has_turn(path, &mut shared.notifier) {
-            return 0;
-        }
-        let wanted_bytes = bytes.min(wanted * shape.stride) + wanted * shape.overhead;
-        let fitting =
-            |room: u64| if room >= wanted_bytes { wanted } else { room / shape.packet_size() };
-        let mut packets = fitting(path.room(shape.packet_size()));
-        // A batch costs both hosts nearly as much however short the window cuts it.
-        let is_cut = packets < wanted && self.is_ack_imminent();
-        if is_cut || (path.awaits_room_for_turn() && !self.holds_grant()) {
-            packets = 0;
-        }
-        if packets > 0 {
-            let paced_bytes = wanted_bytes.min(packets * shape.packet_size());
-            let allowance;
-            (allowance, self.timers.pace) =
-                path.pace(now, (paced_bytes, shape.packet_size()), &shared.settings);
-            packets = packets.min(fitting(allowance));
-        } else {
-            path.pacer.on_other_limit();
-        }
-        if packets > 0 {
-            self.begin_grant(now, path);
-        }
-        if packets < wanted {
-            path.flight.on_window_limited();
-            self.join_queue(path, &shared.notifier);
-        }
-        packets
+        let request = Request {
+            packets: wanted,
+            bytes: bytes.min(wanted * shape.stride) + wanted * shape.overhead,
+            packet_size: shape.packet_size(),
+            // A batch costs both hosts nearly as much however short the window cuts it.
+            is_all_or_none: self.is_ack_imminent(),
+            probe_after: self.duties.probe.then(|| self.recovery.probe.waited()),
+            backlog: self.backlog(),
+        };
+        self.membership.request(now, &request, path, (&shared.settings, &mut shared.notifier))
     }
 
     /// How many packets may go to an address that has not yet proved that it receives, as after an
@@ -212,14 +176,11 @@ impl Connection {
                 && (!self.recovery.expects_prompt_ack() || self.send.buffered() >= own_window / 2);
         }
         // On a near path the writer is usually back at once. But what others leave unanswered adds up.
-        let others = path.flight.bytes().saturating_sub(self.recovery.charged());
-        let may_pause = !path.rtt.is_near() || others > path.flight.window() / 4;
+        let others = self.membership.others_in_flight(path);
+        let may_pause = !path.signals().rtt().is_near() || others > path.congestion_window() / 4;
         unasked >= path.ack_interval().min(own_window / 4)
             || (are_the_last && may_pause && unasked > BASE_MTU as u64 * 2)
-            || self.ends_grant(bytes)
-            || (self.is_charged()
-                && !self.holds_grant()
-                && path.scheduler.would_end_turn(bytes, path.turn()))
+            || self.membership.would_end_turn(bytes, &self.backlog(), path)
     }
 
     /// Where new data should stop for now, so that packets and batches do not leave half empty.
@@ -236,7 +197,7 @@ impl Connection {
             return due.end;
         }
         let may_wait = due.start >= self.demands.pushed || due.end < self.send.end();
-        let keeps_place = self.sharing.grant == Grant::Wanted;
+        let keeps_place = self.membership.wants_grant();
         if may_wait
             && !keeps_place
             && self.is_ack_imminent()
@@ -273,10 +234,6 @@ impl Connection {
             && self.recovery.expects_prompt_ack()
     }
 
-    fn window_room(&self, shape: Shape, path: &Path) -> u64 {
-        if self.is_charged() { path.room(shape.packet_size()) } else { u64::MAX }
-    }
-
     /// A fixed window counts from the first unacknowledged byte, as the textbook's does.
     fn fixed_window_room(
         &self,
@@ -290,47 +247,5 @@ impl Connection {
         let by_offset =
             ((self.send.base() + window * plain_stride) - positions.start) / shape.stride;
         by_offset.min(window.saturating_sub(self.recovery.packets_in_flight()))
-    }
-
-    /// Guards a run against loss, if the path calls for that. Returns whether it is covered.
-    #[inline]
-    pub(super) fn add_redundancy(
-        &self,
-        now: Instant,
-        (run, shape): (&mut Run, Shape),
-        may_cover: bool,
-        path: &Path,
-        shared: &Shared,
-    ) -> bool {
-        if run.is_resent || !path.losses.are_recent(now) {
-            return false;
-        }
-        run.is_thin = run.packets == 1
-            && run.positions.end >= self.send.end()
-            && run.positions.end - run.positions.start <= SMALL_PIECE.min(shape.stride / 2)
-            && self.send.buffered() <= THIN_STREAM_BYTES;
-        if !run.is_thin || (may_cover && self.has_open_cover()) {
-            return may_cover;
-        }
-        let has_bytes: bool = run.positions.start < self.send.end();
-        match shared.settings.thin_stream_repeats {
-            true if may_cover && has_bytes && self.may_repair_small_message() => return true,
-            true => self.repeat(run, shape, path),
-            false => {}
-        }
-        false
-    }
-
-    /// Starts a lone small packet further back, so that it makes good the loss of those before it.
-    fn repeat(&self, run: &mut Run, shape: Shape, path: &Path) {
-        let len = run.positions.end - run.positions.start;
-        let room = (shape.stride - len)
-            .min(self.window_room(shape, path).saturating_sub(len + shape.overhead));
-        let repeated =
-            (run.positions.start - self.send.base()).min((THIN_REPEATS * len).max(256)).min(room);
-        run.positions.start.0 -= repeated;
-        run.ack_now = true;
-        // The next message may be long in coming, and on a far path so is a resend.
-        run.is_doubled = !self.recovery.rtt.is_near();
     }
 }

@@ -9,8 +9,7 @@ use super::{Connection, Liveness};
 use crate::path::LEAST_MTU;
 use crate::recovery::{Expiry, backed_off};
 use crate::shared::Shared;
-use crate::stream::MAX_ACK_DELAY;
-use crate::time::{earliest, expire, nanos};
+use crate::time::{MAX_ACK_DELAY, earliest, expire, nanos};
 use crate::{Error, Instant, Settings};
 
 const TIDY_AFTER: Duration = Duration::from_secs(1);
@@ -21,10 +20,6 @@ pub(super) struct Timers {
     /// Asks for the peer's window while it is shut, in case the update was lost.
     persist: Option<Instant>,
     insisted_at: Instant,
-    /// When pacing lets more leave.
-    pub(super) pace: Option<Instant>,
-    /// When the path stops awaiting this stream's writer.
-    pub(super) writer: Option<Instant>,
     pub(super) ping_at: Option<Instant>,
     /// When to ping because of what another stream on the path has found.
     pub(super) check_peer: Option<Instant>,
@@ -49,10 +44,9 @@ impl Connection {
             return None;
         }
         let for_traffic = earliest([
-            self.recovery.deadline(),
+            self.recovery_deadline(),
             self.acks.deadline(),
-            self.timers.pace,
-            self.timers.writer,
+            self.membership.deadline(),
             self.timers.ping_at,
             self.timers.check_peer,
             self.suspect_move_at(),
@@ -76,7 +70,13 @@ impl Connection {
 
     #[inline]
     pub(crate) fn punctual_deadline(&self) -> Option<Instant> {
-        self.timers.pace.max(self.timers.repair).max(self.recovery.prompt_deadline())
+        self.membership.pace_at().max(self.timers.repair).max(self.recovery.prompt_deadline())
+    }
+
+    /// No probe is overdue while the last is still waiting for its turn.
+    #[inline]
+    fn recovery_deadline(&self) -> Option<Instant> {
+        self.recovery.deadline().filter(|_| !(self.duties.probe && self.membership.is_queued()))
     }
 
     #[inline(never)]
@@ -182,19 +182,16 @@ impl Connection {
             self.ping();
         }
         self.acks.handle_timeout(now);
-        expire(&mut self.timers.pace, now);
-        if expire(&mut self.timers.writer, now) {
-            self.stop_awaiting_writer(&mut self.path().lock(), &mut shared.notifier);
-        }
+        self.membership.handle_timeout(now, &mut shared.notifier);
         self.duties.repair |= expire(&mut self.timers.repair, now);
         self.duties.bare_ping |=
             expire(&mut self.timers.ping_at, now) && self.liveness.port_is_closed();
-        if has_passed(self.recovery.deadline())
-            && let Some(expiry) = self.track(shared, |recovery, path, mut report| {
+        if has_passed(self.recovery_deadline())
+            && let Some(expiry) = self.track(shared, |recovery, (path, _), mut report| {
                 recovery.handle_timeout(now, path, &mut report)
             })
         {
-            self.prepare_probe(expiry, shared);
+            self.prepare_probe(now, expiry, shared);
         }
         if expire(&mut self.timers.persist, now) {
             self.progress.window_probes = self.progress.window_probes.saturating_add(1);
@@ -227,11 +224,14 @@ impl Connection {
         }
     }
 
-    fn prepare_probe(&mut self, expiry: Expiry, shared: &mut Shared) {
+    fn prepare_probe(&mut self, now: Instant, expiry: Expiry, shared: &mut Shared) {
         let (handle, settings) = (self.path(), &shared.settings);
         let path = &mut *handle.lock();
-        debug!(parent: &self.span, ?expiry, window = path.flight.window(), "no acknowledgement");
+        debug!(parent: &self.span, ?expiry, window = path.congestion_window(), "no acknowledgement");
         self.duties.probe = true;
+        self.duties.probe_twice = self.opening.asks_for_acks
+            && self.opening.is_over()
+            && path.signals().loses_by_chance(now);
         let has_new_data = !self.send.due_in_order().is_empty();
         // A fixed window may not be overrun, and a repeat must fill the hole if there is one.
         if expiry != Expiry::TailProbe || !has_new_data || settings.fixed_window.is_some() {
@@ -239,14 +239,8 @@ impl Connection {
             // The end of the stream rides along if it is next.
             self.send.requeue_first(first + u64::from(self.send.buffered() <= first));
         }
-        if expiry != Expiry::TailProbe
-            && self.sharing.membership.is_shared()
-            && self.recovery.charged() > 0
-        {
-            self.recovery.set_aside(path);
-            self.stop_awaiting_writer(path, &mut shared.notifier);
-            self.leave_queue(path, &mut shared.notifier);
-            path.scheduler.call_first(None, &mut shared.notifier);
+        if expiry != Expiry::TailProbe {
+            self.membership.set_aside(path, &mut shared.notifier);
         }
     }
 
@@ -260,7 +254,7 @@ impl Connection {
             self.cover = None;
             self.send.shrink();
             self.recovery.shrink(now);
-            self.path().lock().scheduler.shrink();
+            self.membership.shrink();
         } else {
             self.timers.tidy_later(now, false);
         }

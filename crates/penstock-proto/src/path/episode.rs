@@ -1,9 +1,9 @@
 //! Groups losses into episodes, one to a round trip, and notices when one was a false alarm.
 
-use super::delivery::Sequence;
+use crate::signals::Sequence;
 
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Episode {
+pub(super) struct Episode {
     /// Packets below this were in flight when the episode began.
     ends_at: Sequence,
     /// Packets below this belong to an earlier episode.
@@ -13,12 +13,12 @@ pub(crate) struct Episode {
 }
 
 impl Episode {
-    pub(crate) fn covers(&self, packet: Sequence) -> bool {
+    pub(super) fn covers(&self, packet: Sequence) -> bool {
         packet < self.ends_at
     }
 
     /// Starts an episode unless the present one covers `packet`. Returns whether it did.
-    pub(crate) fn begin_for(&mut self, packet: Sequence, next: Sequence) -> bool {
+    pub(super) fn begin_for(&mut self, packet: Sequence, next: Sequence) -> bool {
         let is_new = !self.covers(packet);
         if is_new {
             *self =
@@ -28,27 +28,27 @@ impl Episode {
     }
 
     /// Probes lost in the silence after a timeout are no new congestion.
-    pub(crate) fn extend_to(&mut self, first_answered: Sequence) {
+    pub(super) fn extend_to(&mut self, first_answered: Sequence) {
         self.ends_at = self.ends_at.max(first_answered);
     }
 
-    pub(crate) fn on_lost(&mut self, packets: u64) {
+    pub(super) fn on_lost(&mut self, packets: u64) {
         self.still_missing += packets;
     }
 
     /// Congestion is certain, whatever turns up later.
-    pub(crate) fn confirm(&mut self) {
+    pub(super) fn confirm(&mut self) {
         self.can_undo = false;
     }
 
-    pub(crate) fn on_found(&mut self, packet: Sequence, packets: u64) {
+    pub(super) fn on_found(&mut self, packet: Sequence, packets: u64) {
         if packet >= self.starts_at {
             self.still_missing = self.still_missing.saturating_sub(packets);
         }
     }
 
     /// True once, when nothing that the episode lost is missing any more.
-    pub(crate) fn take_undo(&mut self) -> bool {
+    pub(super) fn take_undo(&mut self) -> bool {
         let undo = self.can_undo && self.still_missing == 0;
         if undo {
             *self = Self { ends_at: self.starts_at, starts_at: self.starts_at, ..Self::default() };

@@ -15,18 +15,18 @@ const CHECK_INTERVAL: Duration = Duration::from_secs(1);
 const INTERVAL_FOR_EACH: Duration = Duration::from_millis(1);
 
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Members {
+pub(super) struct Members {
     inboxes: BTreeMap<Incarnation, Arc<Inbox>>,
     /// The time of the latest check, which may be still to come.
     checked_at: Option<Instant>,
 }
 
 impl Members {
-    pub(crate) fn len(&self) -> usize {
+    pub(super) fn len(&self) -> usize {
         self.inboxes.len()
     }
 
-    pub(crate) fn insert(&mut self, member: Incarnation, inbox: &Arc<Inbox>) {
+    pub(super) fn insert(&mut self, member: Incarnation, inbox: &Arc<Inbox>) {
         self.inboxes.insert(member, inbox.clone());
     }
 
@@ -34,14 +34,14 @@ impl Members {
         self.inboxes.remove(&member);
     }
 
-    pub(crate) fn tell_others(&self, sender: Incarnation, notice: Notice, notifier: &mut Notifier) {
+    pub(super) fn tell_others(&self, sender: Incarnation, notice: Notice, notifier: &mut Notifier) {
         for (&member, inbox) in self.inboxes.iter().filter(|(member, _)| **member != sender) {
             notifier.send(inbox, member, notice);
         }
     }
 
     /// A check that comes too soon after the last is put off, and then serves for all that ask meanwhile.
-    pub(crate) fn ask_others_to_check(
+    pub(super) fn ask_others_to_check(
         &mut self,
         now: Instant,
         sender: Incarnation,

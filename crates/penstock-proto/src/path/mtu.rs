@@ -63,7 +63,7 @@ impl LossStreak {
 }
 
 #[derive(Clone, Debug)]
-pub(crate) struct PathMtu {
+pub(super) struct PathMtu {
     confirmed: usize,
     /// Less than `confirmed` while that is being probed again.
     current: usize,
@@ -78,7 +78,7 @@ pub(crate) struct PathMtu {
 }
 
 impl PathMtu {
-    pub(crate) fn new(remote: IpAddr, limit: usize) -> Self {
+    pub(super) fn new(remote: IpAddr, limit: usize) -> Self {
         let ip_overhead = if remote.to_canonical().is_ipv4() { 28 } else { 48 };
         Self {
             confirmed: BASE_MTU,
@@ -92,18 +92,18 @@ impl PathMtu {
         }
     }
 
-    pub(crate) fn confirmed(&self) -> usize {
+    pub(super) fn confirmed(&self) -> usize {
         self.confirmed
     }
 
     /// The size to send data at.
-    pub(crate) fn current(&self) -> usize {
+    pub(super) fn current(&self) -> usize {
         self.current
     }
 
     /// The size for a repeat after so many silences: the large packets themselves may be what is
     /// being dropped.
-    pub(crate) fn after_silences(&self, silences: u32) -> usize {
+    pub(super) fn after_silences(&self, silences: u32) -> usize {
         match silences {
             0 | 1 => self.current,
             2 => self.current.min(BASE_MTU),
@@ -111,12 +111,12 @@ impl PathMtu {
         }
     }
 
-    pub(crate) fn is_in_doubt(&self) -> bool {
+    pub(super) fn is_in_doubt(&self) -> bool {
         self.current < self.confirmed
     }
 
     /// The size to probe now, if any. Above Ethernet's it must be within `affordable`.
-    pub(crate) fn wanted_probe(
+    pub(super) fn wanted_probe(
         &mut self,
         now: Instant,
         affordable: impl FnOnce() -> u64,
@@ -159,12 +159,12 @@ impl PathMtu {
         }
     }
 
-    pub(crate) fn on_probe_sent(&mut self, now: Instant, size: usize) {
+    pub(super) fn on_probe_sent(&mut self, now: Instant, size: usize) {
         self.probe = Some((now, size));
     }
 
     #[inline]
-    pub(crate) fn on_passage(&mut self, now: Instant, passage: &Passage) {
+    pub(super) fn on_passage(&mut self, now: Instant, passage: &Passage) {
         let size = passage.size;
         if passage.is_probe {
             if self.probe.take_if(|probe| *probe == (passage.sent_at, size)).is_some() {
@@ -199,7 +199,7 @@ impl PathMtu {
     }
 
     /// A long silence. Data goes at the base size until a probe shows that more still passes.
-    pub(crate) fn on_timeout(&mut self) {
+    pub(super) fn on_timeout(&mut self) {
         if self.current > BASE_MTU {
             self.fall_back();
         }
@@ -211,7 +211,7 @@ impl PathMtu {
     }
 
     /// Packets of `size` do not pass.
-    pub(crate) fn on_too_big(&mut self, now: Instant, size: usize) {
+    pub(super) fn on_too_big(&mut self, now: Instant, size: usize) {
         if size <= LEAST_MTU
             || size > self.limit
             || self.too_big.is_some_and(|(known, _)| known <= size)

@@ -12,18 +12,18 @@ const LATENESS_MEMORY: Duration = Duration::from_millis(250);
 
 /// The terms of one request to send.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Pace {
-    pub(crate) rate: u64,
+pub(super) struct Pace {
+    pub(super) rate: u64,
     /// Sending waits until this much is allowed, so that batches are worth their system call.
-    pub(crate) quantum: u64,
+    pub(super) quantum: u64,
     /// The least that the bucket can hold.
-    pub(crate) burst: u64,
+    pub(super) burst: u64,
     /// The most that may leave at once, beside what acknowledgements have just made room for.
-    pub(crate) unclocked: u64,
+    pub(super) unclocked: u64,
 }
 
 #[derive(Clone, Debug)]
-pub(crate) struct Pacer {
+pub(super) struct Pacer {
     tokens: u64,
     /// The part of `tokens` that may be spent at this instant.
     spendable: u64,
@@ -35,13 +35,13 @@ pub(crate) struct Pacer {
 }
 
 impl Pacer {
-    pub(crate) fn new(now: Instant, first_burst: u64) -> Self {
+    pub(super) fn new(now: Instant, first_burst: u64) -> Self {
         let (tokens, spendable) = (first_burst, first_burst);
         Self { tokens, spendable, acknowledged: 0, filled_at: now, due_at: None, missed_at: None }
     }
 
     /// The bytes that may leave now or, if that is too few, when to ask again.
-    pub(crate) fn allowance(
+    pub(super) fn allowance(
         &mut self,
         now: Instant,
         pace: Pace,
@@ -70,7 +70,7 @@ impl Pacer {
 
     /// Something else holds the sender back, so its next request says nothing about the timer.
     #[inline]
-    pub(crate) fn on_other_limit(&mut self) {
+    pub(super) fn on_other_limit(&mut self) {
         self.due_at = None;
     }
 
@@ -83,11 +83,11 @@ impl Pacer {
     }
 
     #[inline]
-    pub(crate) fn on_acknowledged(&mut self, bytes: u64) {
+    pub(super) fn on_acknowledged(&mut self, bytes: u64) {
         self.acknowledged = self.acknowledged.saturating_add(bytes);
     }
 
-    pub(crate) fn on_sent(&mut self, bytes: u64) {
+    pub(super) fn on_sent(&mut self, bytes: u64) {
         self.tokens = self.tokens.saturating_sub(bytes);
         self.spendable = self.spendable.saturating_sub(bytes);
     }

@@ -1,26 +1,41 @@
 //! Whose bytes go next when the path is full: deficit round robin, with sparse streams first (RFC 8290).
 //!
-//! Only streams that have something to send and no room for it are here, so one that is stalled by
-//! its reader holds up nobody. While the queue is empty, any stream may send.
+//! Only streams that have something to send and no room for it are in the queue, so one that is stalled
+//! by its reader holds up nobody. While the queue is empty, any stream may send.
+//!
+//! On a fast, crowded path, bytes that wait for a hundred turns take memory and have left the CPU's cache
+//! when they are sent, which halves the speed. So there a stream queues with only a few. When those leave
+//! it gets a *grant*: its writer is woken, and what that writes next goes ahead of the queue.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::Duration;
 
-use penstock_wire::Incarnation;
+use penstock_wire::{Incarnation, StreamOffset};
 
 use super::inbox::{Inbox, Notice, Notifier};
+use crate::Instant;
 
 /// A stream with no more than this to deliver is sparse.
 const SPARSE_BYTES: u64 = 64 * 1024;
 /// Sparse streams may go first for this much. They earn it back as the others send, which leaves
 /// those half of the turns.
 const MOST_CREDIT: u64 = 4 * SPARSE_BYTES;
+/// What a stream may hold while it waits for a grant.
+const PLACEHOLDER: u64 = 8 * 1024;
+/// The bytes of fewer streams than this stay in the cache.
+const CROWD: usize = 4;
+/// With fewer, one late writer idles the path. With more, their bytes queue and leave the CPU's cache.
+const MOST_AWAITED_WRITERS: u64 = 4;
+/// How long a writer that was waiting for room is awaited. Given up on as soon as the stream's bytes are
+/// acknowledged, one late thread would let in dozens of writers.
+const WRITER_PATIENCE: Duration = Duration::from_millis(2);
 
-/// A stream's place in the queue. The lowest goes first.
+/// A stream's position in the queue. The lowest goes first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Place(u64);
+struct Position(u64);
 
-impl Place {
+impl Position {
     const GRANTED: u64 = 1 << 62;
     const BUSY: u64 = 1 << 63;
 
@@ -28,8 +43,95 @@ impl Place {
         self.0 < Self::GRANTED
     }
 
-    pub(crate) fn is_busy(self) -> bool {
+    fn is_busy(self) -> bool {
         self.0 >= Self::BUSY
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+enum Grant {
+    #[default]
+    Unneeded,
+    Wanted,
+    /// It lasts up to `end`. The writer is awaited until it has written past an offset, or until a time.
+    Held {
+        end: StreamOffset,
+        awaited: Option<(StreamOffset, Instant)>,
+    },
+}
+
+/// What a stream has to send.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Backlog {
+    pub(crate) next: StreamOffset,
+    pub(crate) end: StreamOffset,
+    /// The bytes that are written and not yet acknowledged.
+    pub(crate) buffered: u64,
+    /// The writer is waiting for room, so more is coming.
+    pub(crate) is_writer_held: bool,
+}
+
+/// The sizes that suit the path as it is now.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Terms {
+    /// What a stream sends before the next one does.
+    pub(super) turn: u64,
+    /// What it writes and sends at a stretch, if the path is fast enough for the CPU's cache to matter.
+    pub(super) grant: Option<u64>,
+}
+
+/// One stream's claim on the scheduler.
+#[derive(Clone, Debug)]
+pub(super) struct Claim {
+    member: Incarnation,
+    position: Option<Position>,
+    grant: Grant,
+}
+
+impl Claim {
+    pub(super) fn new(member: Incarnation) -> Self {
+        Self { member, position: None, grant: Grant::Unneeded }
+    }
+
+    #[inline]
+    pub(super) fn member(&self) -> Incarnation {
+        self.member
+    }
+
+    #[inline]
+    pub(super) fn is_queued(&self) -> bool {
+        self.position.is_some()
+    }
+
+    #[inline]
+    pub(super) fn wants_grant(&self) -> bool {
+        self.grant == Grant::Wanted
+    }
+
+    #[inline]
+    fn holds_grant(&self) -> bool {
+        matches!(self.grant, Grant::Held { .. })
+    }
+
+    /// When the scheduler stops awaiting the stream's writer.
+    #[inline]
+    pub(super) fn deadline(&self) -> Option<Instant> {
+        if let Grant::Held { awaited: Some((_, until)), .. } = self.grant {
+            Some(until)
+        } else {
+            None
+        }
+    }
+
+    /// The most that the application may write for now.
+    #[inline]
+    pub(super) fn write_room(&self, backlog: &Backlog) -> u64 {
+        let least: u64 = PLACEHOLDER.saturating_sub(backlog.end - backlog.next);
+        match self.grant {
+            Grant::Unneeded => u64::MAX,
+            Grant::Wanted => least,
+            Grant::Held { end, .. } => least.max(end + PLACEHOLDER - backlog.end),
+        }
     }
 }
 
@@ -43,149 +145,233 @@ struct Waiter {
 }
 
 #[derive(Clone, Debug)]
-pub(crate) struct Scheduler {
-    queue: BTreeMap<Place, Waiter>,
-    places_given: u64,
+pub(super) struct Scheduler {
+    queue: BTreeMap<Position, Waiter>,
+    positions_given: u64,
     credit: u64,
     /// This stream has a notice that it has not yet acted on.
-    called: Option<Place>,
+    called: Option<Position>,
     /// Streams that have been given a grant, and whose writers have yet to use it.
-    pub(crate) awaited_writers: u64,
+    awaited_writers: u64,
 }
 
 impl Default for Scheduler {
     fn default() -> Self {
-        Self {
-            queue: BTreeMap::new(),
-            places_given: 0,
-            credit: MOST_CREDIT,
-            called: None,
-            awaited_writers: 0,
-        }
+        let (queue, positions_given, called, awaited_writers) = Default::default();
+        Self { queue, positions_given, credit: MOST_CREDIT, called, awaited_writers }
     }
 }
 
 impl Scheduler {
-    pub(crate) fn waiting(&self) -> usize {
+    #[inline]
+    pub(super) fn waiting(&self) -> usize {
         self.queue.len()
     }
 
-    /// Queues a stream that has `backlog` bytes to deliver.
-    pub(crate) fn join(&mut self, member: Incarnation, backlog: u64, notifier: &Notifier) -> Place {
-        self.insert(
-            Waiter { member, inbox: notifier.inbox.clone(), sent: 0, has_begun: false },
-            backlog,
-        )
-    }
-
-    /// Moves a stream that has a grant ahead of the busy ones.
-    pub(crate) fn promote(&mut self, place: Place) -> Place {
-        let promoted = Place(place.0 & !Place::BUSY | Place::GRANTED);
-        if let Some(waiter) = self.queue.remove(&place) {
-            self.queue.insert(promoted, waiter);
-        }
-        promoted
-    }
-
-    fn insert(&mut self, waiter: Waiter, backlog: u64) -> Place {
-        self.places_given += 1;
-        let is_sparse = backlog <= SPARSE_BYTES && self.credit > 0;
-        let place = Place(self.places_given | if is_sparse { 0 } else { Place::BUSY });
-        self.queue.insert(place, waiter);
-        place
-    }
-
-    /// Whether the stream at `place` may send now.
-    pub(crate) fn is_first(&mut self, place: Place) -> bool {
-        self.called.take_if(|called| *called == place);
-        self.first() == Some(place)
-    }
-
-    fn first(&self) -> Option<Place> {
-        self.queue.first_key_value().map(|(&place, _)| place)
-    }
-
+    /// Whether the stream may send now. If others are ahead of it, it queues behind them.
     #[inline]
-    pub(crate) fn has_sparse(&self) -> bool {
-        self.first().is_some_and(Place::is_sparse)
-    }
-
-    /// A stream that is not sparse has sent `bytes`.
-    #[inline]
-    pub(crate) fn earn_credit(&mut self, bytes: u64) {
-        self.credit = (self.credit + bytes).min(MOST_CREDIT);
-    }
-
-    /// Whether a busy stream is first among several, and has sent nothing of its turn.
-    #[inline]
-    pub(crate) fn is_between_turns(&self) -> bool {
-        (self.queue.len() > 1 || self.awaited_writers > 0)
-            && self
-                .queue
-                .first_key_value()
-                .is_some_and(|(place, first)| place.is_busy() && !first.has_begun)
-    }
-
-    /// Whether `bytes` more would end the turn of the stream that is first.
-    pub(crate) fn would_end_turn(&self, bytes: u64, turn: u64) -> bool {
-        self.queue.len() > 1
-            && self.queue.first_key_value().is_some_and(|(_, first)| first.sent + bytes >= turn)
-    }
-
-    /// Counts what the first stream has sent, and returns its place after that. A batch is never cut
-    /// to fit a turn: the excess counts against the next.
-    pub(crate) fn on_sent(
+    pub(super) fn has_turn(
         &mut self,
+        claim: &mut Claim,
+        asker: (&Backlog, Terms),
+        notifier: &Notifier,
+    ) -> bool {
+        // Were holders of grants to take turns, each one's bytes would wait for all the others'.
+        let passes_queue: bool =
+            claim.holds_grant() && !self.first().is_some_and(Position::is_sparse);
+        if self.waiting() > 0 && !passes_queue {
+            self.join(claim, asker, notifier);
+        }
+        self.called.take_if(|called| Some(*called) == claim.position);
+        claim.position.is_none_or(|position| self.first() == Some(position)) || passes_queue
+    }
+
+    /// Whether the next busy stream should wait until its whole grant fits in `room`. Begun in less, it
+    /// leaves in pieces that each fill the window, and so each ask for an acknowledgement.
+    #[inline]
+    pub(super) fn awaits_room(&self, claim: &Claim, terms: Terms, room: u64) -> bool {
+        let Some(grant) = terms.grant.filter(|_| !claim.holds_grant()) else { return false };
+        let is_next = |(at, first): (&Position, &Waiter)| at.is_busy() && !first.has_begun;
+        (self.queue.len() > 1 || self.awaited_writers > 0)
+            && self.queue.first_key_value().is_some_and(is_next)
+            && (room < grant || self.awaited_writers >= MOST_AWAITED_WRITERS)
+    }
+
+    pub(super) fn join(
+        &mut self,
+        claim: &mut Claim,
+        (backlog, terms): (&Backlog, Terms),
+        notifier: &Notifier,
+    ) {
+        if claim.position.is_none() {
+            // A stream that is held to a few bytes is not sparse for that.
+            let is_held: bool = claim.wants_grant() && backlog.is_writer_held;
+            let (member, inbox) = (claim.member, notifier.inbox.clone());
+            let waiter = Waiter { member, inbox, sent: 0, has_begun: false };
+            self.insert(claim, waiter, (if is_held { u64::MAX } else { backlog.buffered }, terms));
+        }
+    }
+
+    fn insert(&mut self, claim: &mut Claim, waiter: Waiter, (buffered, terms): (u64, Terms)) {
+        self.positions_given += 1;
+        let class: u64 = match buffered <= SPARSE_BYTES && self.credit > 0 {
+            _ if claim.holds_grant() => Position::GRANTED,
+            true => 0,
+            false => Position::BUSY,
+        };
+        self.queue.insert(*claim.position.insert(Position(self.positions_given | class)), waiter);
+        if !claim.holds_grant() {
+            let is_crowded: bool = class == Position::BUSY && self.waiting() >= CROWD;
+            claim.grant =
+                if is_crowded && terms.grant.is_some() { Grant::Wanted } else { Grant::Unneeded };
+        }
+    }
+
+    /// The stream is about to send, so any grant that it wants begins.
+    #[inline]
+    pub(super) fn begin_turn(
+        &mut self,
+        now: Instant,
+        claim: &mut Claim,
+        (backlog, terms): (&Backlog, Terms),
+    ) {
+        if !claim.wants_grant() {
+            return;
+        }
+        let Some((position, grant)) = claim.position.zip(terms.grant) else {
+            return claim.grant = Grant::Unneeded;
+        };
+        let awaited = Some((backlog.end, now + WRITER_PATIENCE));
+        claim.grant = Grant::Held { end: backlog.next + grant, awaited };
+        self.awaited_writers += 1;
+        let promoted = Position(position.0 & !Position::BUSY | Position::GRANTED);
+        if let Some(waiter) = self.queue.remove(&position) {
+            self.queue.insert(*claim.position.insert(promoted), waiter);
+        }
+    }
+
+    /// Whether the stream's next `bytes` end its turn or its grant, so that others wait for their acknowledgement.
+    #[inline]
+    pub(super) fn would_end_turn(
+        &self,
+        claim: &Claim,
+        (backlog, terms): (&Backlog, Terms),
         bytes: u64,
-        turn: u64,
-        backlog: u64,
+    ) -> bool {
+        match claim.grant {
+            Grant::Held { end, awaited } => {
+                backlog.next + bytes >= awaited.map_or(end, |(at, _)| at)
+            }
+            _ => {
+                self.queue.len() > 1
+                    && self.queue.first_key_value().is_some_and(|(_, first)| {
+                        first.sent + bytes >= terms.turn || backlog.next + bytes >= backlog.end
+                    })
+            }
+        }
+    }
+
+    /// Counts what a stream has sent in its turn. A batch is never cut to fit one: the excess counts
+    /// against the next.
+    pub(super) fn on_sent(
+        &mut self,
+        claim: &mut Claim,
+        (backlog, terms): (&Backlog, Terms),
+        bytes: u64,
         notifier: &mut Notifier,
-    ) -> Option<Place> {
-        let has_rivals = self.queue.len() > 1;
-        let place = self.first()?;
-        if !has_rivals {
-            self.credit = MOST_CREDIT;
-            return Some(place);
+    ) {
+        if let Grant::Held { end, awaited } = claim.grant {
+            self.credit = (self.credit + bytes).min(MOST_CREDIT);
+            if backlog.next >= end || awaited.is_some_and(|(written, _)| backlog.end > written) {
+                self.stop_awaiting_writer(claim, notifier);
+            }
+            if backlog.next >= end {
+                claim.grant = Grant::Wanted;
+                self.leave_queue(claim, notifier);
+            }
+            return;
         }
-        match place.is_sparse() {
-            true => self.credit = self.credit.saturating_sub(bytes),
-            false => self.earn_credit(bytes),
-        }
-        let mut first = self.queue.first_entry()?;
+        let has_rivals: bool = self.queue.len() > 1;
+        let first = self.queue.first_entry().filter(|first| Some(*first.key()) == claim.position);
+        let Some(mut first) = first else { return };
+        self.credit = match first.key().is_sparse() {
+            _ if !has_rivals => return self.credit = MOST_CREDIT,
+            true => self.credit.saturating_sub(bytes),
+            false => (self.credit + bytes).min(MOST_CREDIT),
+        };
         first.get_mut().sent += bytes;
         first.get_mut().has_begun = true;
-        if first.get().sent < turn {
-            return Some(place);
+        if let Some(excess) = first.get().sent.checked_sub(terms.turn) {
+            let waiter =
+                Waiter { sent: excess.min(terms.turn), has_begun: false, ..first.remove() };
+            self.insert(claim, waiter, (backlog.buffered, terms));
+            self.call_first(claim, notifier);
         }
-        let waiter = first.remove();
-        let place = self.insert(
-            Waiter { sent: (waiter.sent - turn).min(turn), has_begun: false, ..waiter },
-            backlog,
-        );
-        self.call_first(Some(place), notifier);
-        Some(place)
     }
 
-    pub(crate) fn leave(&mut self, place: Place, notifier: &mut Notifier) {
-        let was_first = self.first() == Some(place);
-        self.queue.remove(&place);
-        if was_first {
-            self.call_first(None, notifier);
+    /// The stream has nothing to send. If it has nothing in flight either, a writer that was not
+    /// waiting for room is not coming.
+    #[inline]
+    pub(super) fn on_nothing_due(
+        &mut self,
+        claim: &mut Claim,
+        (backlog, is_idle): (&Backlog, bool),
+        notifier: &mut Notifier,
+    ) {
+        self.leave_queue(claim, notifier);
+        if is_idle && !backlog.is_writer_held {
+            self.stop_awaiting_writer(claim, notifier);
         }
+        if is_idle && claim.wants_grant() && self.waiting() < CROWD {
+            claim.grant = Grant::Unneeded;
+        }
+    }
+
+    #[inline]
+    pub(super) fn stop_awaiting_writer(&mut self, claim: &mut Claim, notifier: &mut Notifier) {
+        if let Grant::Held { awaited, .. } = &mut claim.grant
+            && awaited.take().is_some()
+        {
+            self.awaited_writers -= 1;
+            self.call_first(claim, notifier);
+        }
+    }
+
+    #[inline]
+    pub(super) fn leave_queue(&mut self, claim: &mut Claim, notifier: &mut Notifier) {
+        if let Some(position) = claim.position.take() {
+            let was_first: bool = self.first() == Some(position);
+            self.queue.remove(&position);
+            if was_first {
+                self.call_first(claim, notifier);
+            }
+        }
+    }
+
+    /// The stream gives up all that others could be waiting for.
+    pub(super) fn withdraw(&mut self, claim: &mut Claim, notifier: &mut Notifier) {
+        self.stop_awaiting_writer(claim, notifier);
+        self.leave_queue(claim, notifier);
+        self.call_first(claim, notifier);
+    }
+
+    fn first(&self) -> Option<Position> {
+        self.queue.first_key_value().map(|(&position, _)| position)
     }
 
     /// Tells the first stream to try again, unless it is the `caller`, which is about to.
-    pub(crate) fn call_first(&mut self, caller: Option<Place>, notifier: &mut Notifier) {
-        if let Some((&place, first)) = self.queue.first_key_value()
-            && caller != Some(place)
-            && self.called.replace(place) != Some(place)
+    #[inline]
+    pub(super) fn call_first(&mut self, caller: &Claim, notifier: &mut Notifier) {
+        if let Some((&position, first)) = self.queue.first_key_value()
+            && caller.position != Some(position)
+            && self.called.replace(position) != Some(position)
         {
             notifier.send(&first.inbox, first.member, Notice::MaySend);
         }
     }
 
     /// An emptied tree keeps its root.
-    pub(crate) fn shrink(&mut self) {
+    pub(super) fn shrink(&mut self) {
         if self.queue.is_empty() {
             self.queue = BTreeMap::new();
         }

@@ -5,19 +5,19 @@
 const LEAST_GAP: u64 = 48;
 
 #[derive(Clone, Debug)]
-pub(crate) struct Skips {
+pub(super) struct Skips {
     packets_left: u64,
 }
 
 impl Skips {
-    pub(crate) fn new(random: u64) -> Self {
+    pub(super) fn new(random: u64) -> Self {
         Self { packets_left: LEAST_GAP + random % LEAST_GAP }
     }
 
     /// Counts `packets` full packets, and says whether to skip the next number. Skips come two to
     /// four flights apart, so each has been answered before the next, and they cost a fast stream little.
     #[inline]
-    pub(crate) fn on_sent(
+    pub(super) fn on_sent(
         &mut self,
         packets: u64,
         in_flight: u64,

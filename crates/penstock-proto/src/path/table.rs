@@ -11,7 +11,9 @@ use siphasher::sip::SipHasher24;
 
 use super::inbox::Inbox;
 use super::state::Path;
+use crate::congestion::GuessBudget;
 use crate::lock::lock;
+use crate::signals::RttEstimator;
 use crate::{Instant, Settings};
 
 const MOST_REMEMBERED: usize = 4096;
@@ -21,9 +23,9 @@ const LIFETIME: Duration = Duration::from_secs(300);
 const MOST_CONSULTED: usize = 4;
 
 /// What a handshake can use of a path that it has not joined yet.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Hint {
-    pub(crate) rtt: Duration,
+    pub(crate) rtt: RttEstimator,
     pub(crate) is_lossy: bool,
 }
 
@@ -31,7 +33,7 @@ pub(crate) struct Hint {
 pub(crate) struct PathHandle(Arc<Mutex<Path>>);
 
 impl PathHandle {
-    fn new(path: Path) -> Self {
+    pub(super) fn new(path: Path) -> Self {
         Self(Arc::new(Mutex::new(path)))
     }
 
@@ -49,7 +51,7 @@ pub(crate) struct Peer {
     /// A client's own address. A server need not give it a new token on another network.
     local: Option<IpAddr>,
     /// Settings that shape a path, on which its streams must agree.
-    shape: (u16, u16, bool),
+    shape: (u16, u16, bool, usize),
 }
 
 impl Peer {
@@ -58,7 +60,12 @@ impl Peer {
         token: u64,
         settings: &Settings,
     ) -> Self {
-        let shape = (settings.max_packet_size as u16, settings.max_payload as u16, settings.pacing);
+        let shape = (
+            settings.max_packet_size as u16,
+            settings.max_payload as u16,
+            settings.pacing,
+            settings.congestion.identity(),
+        );
         let local: Option<IpAddr> = local.map(|local| local.to_canonical());
         Self { address: address.ip().to_canonical(), token, local, shape }
     }
@@ -102,7 +109,10 @@ impl Table {
 
 /// The paths of one process, or simulated host. Its lock is taken only as connections open and end.
 #[derive(Clone, Debug, Default)]
-pub struct SharedPaths(Arc<Mutex<Table>>);
+pub struct SharedPaths {
+    table: Arc<Mutex<Table>>,
+    pub(super) guesses: GuessBudget,
+}
 
 impl SharedPaths {
     /// What this process calls itself as a server. It differs for each pair of addresses, so a
@@ -112,7 +122,7 @@ impl SharedPaths {
         (client, local): (IpAddr, Option<IpAddr>),
         random: impl FnOnce() -> u128,
     ) -> u64 {
-        let secret = *lock(&self.0).secret.get_or_insert_with(random);
+        let secret = *lock(&self.table).secret.get_or_insert_with(random);
         let mut hasher = SipHasher24::new_with_key(&secret.to_le_bytes());
         (client.to_canonical(), local.map(|local| local.to_canonical())).hash(&mut hasher);
         hasher.finish()
@@ -121,36 +131,44 @@ impl SharedPaths {
     /// What is known of the way to an address, before its process has named itself. A near one gets no
     /// hint: its delays are the hosts' own, and say nothing of the next time.
     pub(crate) fn hint(&self, now: Instant, address: IpAddr) -> Option<Hint> {
-        let first =
-            Peer { address: address.to_canonical(), token: 0, local: None, shape: (0, 0, false) };
-        let table = lock(&self.0);
+        let first = Peer {
+            address: address.to_canonical(),
+            token: 0,
+            local: None,
+            shape: (0, 0, false, 0),
+        };
+        let table = lock(&self.table);
         let there =
             table.entries.range(first..).take_while(|(peer, _)| peer.address == first.address);
         let hints = there.take(MOST_CONSULTED).filter_map(|(_, entry)| {
             let path = entry.path.lock();
             let is_fresh = entry.unused_since.is_none_or(|since| now - since <= LIFETIME);
-            let is_known = is_fresh && path.rtt.sampled_at().is_some() && !path.rtt.is_near();
-            is_known
-                .then(|| Hint { rtt: path.rtt.smoothed(), is_lossy: path.losses.are_recent(now) })
+            let is_known = is_fresh
+                && path.signals.rtt().sampled_at().is_some()
+                && !path.signals.rtt().is_near();
+            is_known.then(|| Hint {
+                rtt: path.signals.rtt().remembered(),
+                is_lossy: path.signals.allows_doubling(now),
+            })
         });
-        hints.max_by_key(|hint| hint.rtt)
+        hints.max_by_key(|hint| hint.rtt.smoothed())
     }
 
     /// Puts a connection on the path to `peer`. If there is none, `create` gives it and a random token.
     /// A remembered path is forgotten if the handshake's round trip shows that it has changed.
-    pub(crate) fn join(
+    pub(super) fn join(
         &self,
         now: Instant,
         peer: Peer,
         (member, inbox): (Incarnation, &Arc<Inbox>),
         fresh_rtt: Option<Duration>,
         create: impl FnOnce() -> (Path, u64),
-    ) -> Membership {
-        let table = &mut *lock(&self.0);
+    ) -> (PathHandle, Registration) {
+        let table = &mut *lock(&self.table);
         table.forget_old(now);
         if let Some((rtt, entry)) = fresh_rtt.zip(table.entries.get(&peer))
             && let Some(since) = entry.unused_since
-            && !entry.path.lock().rtt.could_give(rtt)
+            && !entry.path.lock().signals.rtt().could_give(rtt)
         {
             table.unused.remove(&(since, peer));
             table.entries.remove(&peer);
@@ -163,77 +181,36 @@ impl SharedPaths {
             table.unused.remove(&(since, peer));
         }
         entry.path.lock().members.insert(member, inbox);
-        let share = Share { paths: self.clone(), peer, member, own_token: entry.own_token };
-        Membership { path: entry.path.clone(), share: Some(share) }
+        let (paths, own_token) = (self.clone(), entry.own_token);
+        (entry.path.clone(), Registration { paths, peer, own_token })
     }
 }
 
+/// A stream's entry among a shared path's members.
 #[derive(Debug)]
-struct Share {
+pub(super) struct Registration {
     paths: SharedPaths,
-    peer: Peer,
-    member: Incarnation,
-    own_token: u64,
+    pub(super) peer: Peer,
+    pub(super) own_token: u64,
 }
 
-/// A connection's hold on its path.
-#[derive(Debug)]
-pub(crate) struct Membership {
-    pub(crate) path: PathHandle,
-    share: Option<Share>,
-}
-
-impl Membership {
-    pub(crate) fn alone(path: Path) -> Self {
-        Self { path: PathHandle::new(path), share: None }
-    }
-
-    #[inline]
-    pub(crate) fn is_shared(&self) -> bool {
-        self.share.is_some()
-    }
-
-    pub(crate) fn peer(&self) -> Option<Peer> {
-        self.share.as_ref().map(|share| share.peer)
-    }
-
-    pub(crate) fn own_token(&self) -> Option<u64> {
-        self.share.as_ref().map(|share| share.own_token)
-    }
-
+impl Registration {
     /// Leaves the path to the others. If there are none it is remembered, provided that the time is known.
-    pub(crate) fn leave(&mut self, now: Option<Instant>) {
-        let Some(Share { paths, peer, member, .. }) = self.share.take() else { return };
-        let table = &mut *lock(&paths.0);
-        let mut path = self.path.lock();
+    pub(super) fn end(self, now: Option<Instant>, path: &PathHandle, member: Incarnation) {
+        let table = &mut *lock(&self.paths.table);
+        let mut path = path.lock();
         path.members.remove(member);
         if path.members.len() > 0 {
             return;
         }
         path.scheduler.shrink();
-        match table.entries.get_mut(&peer).zip(now) {
+        match table.entries.get_mut(&self.peer).zip(now) {
             Some((entry, now)) => {
                 entry.unused_since = Some(now);
-                table.unused.insert((now, peer));
+                table.unused.insert((now, self.peer));
                 table.forget_old(now);
             }
-            None => drop(table.entries.remove(&peer)),
+            None => drop(table.entries.remove(&self.peer)),
         }
-    }
-}
-
-/// For an endpoint that is dropped with its connections.
-impl Drop for Membership {
-    fn drop(&mut self) {
-        self.leave(None);
-    }
-}
-
-/// The model checker copies endpoints, and a copy must not touch the original.
-#[cfg(test)]
-impl Clone for Membership {
-    fn clone(&self) -> Self {
-        assert!(!self.is_shared(), "only a path that is not shared can be cloned");
-        Self::alone(self.path.lock().clone())
     }
 }

@@ -7,8 +7,9 @@ use penstock_wire::{PacketNumber, StreamOffset};
 
 use crate::Instant;
 use crate::buffer::reserve_first;
-use crate::path::Stamp;
+use crate::path::Sent;
 use crate::range_set::RangeSet;
+use crate::signals::{Stamp, Successor};
 
 /// Consecutive packets that left together, with consecutive stream positions.
 #[derive(Clone, Debug)]
@@ -34,6 +35,13 @@ impl Batch {
 
     pub(crate) fn bytes(&self) -> u64 {
         self.bytes_of(0..self.count)
+    }
+
+    /// The batch as its path counts it.
+    pub(crate) fn as_sent(&self) -> Sent {
+        let size = |index: u32| self.bytes_of(index..index + 1) as u32;
+        let bytes: u64 = if self.is_mtu_probe { 0 } else { self.bytes() };
+        Sent { bytes, sizes: (size(0), size(self.count - 1)) }
     }
 
     fn positions_of(&self, packets: Range<u32>) -> Range<StreamOffset> {
@@ -73,6 +81,9 @@ pub(crate) struct Outcome {
     pub(crate) sent_at: Instant,
     /// `None` if they do not count on the path.
     pub(crate) stamp: Option<Stamp>,
+    /// The batch's packets before them.
+    pub(crate) index: u32,
+    pub(crate) successor: Successor,
 }
 
 impl Outcome {
@@ -123,7 +134,19 @@ impl Entry {
             is_ecn_capable: self.batch.is_ecn_capable,
             sent_at: self.sent_at,
             stamp: self.stamp,
+            index: start,
+            successor: self.fate_at(end),
         }
+    }
+
+    #[inline]
+    fn fate_at(&self, index: u32) -> Successor {
+        if index == self.batch.count {
+            return Successor::InNextBatch;
+        }
+        let has_arrived: bool = (self.pending | self.lost) >> index & 1 == 0;
+        let is_full: bool = self.batch.bytes_of(index..index + 1) >= self.batch.bytes_of(0..1);
+        if has_arrived && is_full { Successor::Arrived } else { Successor::Unknown }
     }
 }
 

@@ -18,8 +18,8 @@ use self::meter::RateMeter;
 pub(crate) use self::probe::{Expiry, backed_off};
 use self::probe::{MIN_TIMEOUT, ProbeTimer};
 use self::reorder::ReorderAllowance;
-use crate::path::{BASE_MTU, Delivered, Divergence, Passage, Path, RttEstimator, Stamp};
-use crate::time::nanos;
+use crate::path::{Answer, BASE_MTU, Fates, Losses, Membership, Notifier, Passage, Path};
+use crate::signals::{LostRun, RttEstimator, Stamp, Successor, Timing};
 use crate::{Instant, Settings, StreamStats};
 
 /// A lost packet is remembered for this long beyond its reorder allowance, in case it turns up.
@@ -31,7 +31,6 @@ pub(crate) struct Recovery {
     pub(crate) rtt: RttEstimator,
     pub(crate) ecn: EcnValidator,
     pub(crate) probe: ProbeTimer,
-    pub(crate) divergence: Divergence,
     ledger: Ledger,
     reorder: ReorderAllowance,
     meter: RateMeter,
@@ -49,14 +48,13 @@ pub(crate) struct Recovery {
     packets_in_flight: u64,
     /// When an overtaken packet's reorder allowance runs out.
     loss_deadline: Option<Instant>,
-    /// The part of `bytes_in_flight` that counts on the path.
-    charged: u64,
-    /// The part of that which the path has set aside, because the peer has gone quiet.
-    set_aside: u64,
     packets_lost: u64,
     spurious_losses: u64,
     probe_timeouts: u64,
 }
+
+/// A stream's membership, with its path locked.
+pub(crate) type OnPath<'a> = (&'a mut Membership, &'a mut Path);
 
 /// What one acknowledgement newly covers.
 #[derive(Default)]
@@ -64,7 +62,7 @@ struct News {
     bytes: u64,
     newest: Option<(PacketNumber, Instant)>,
     /// The same of the packets that count on the path.
-    charged: u64,
+    charged: (u64, u64),
     newest_charged: Option<(PacketNumber, Instant, Stamp)>,
     found_any: bool,
 }
@@ -77,7 +75,6 @@ impl Recovery {
             ecn: EcnValidator::new(settings.ecn),
             probe: ProbeTimer::default(),
             ledger: Ledger::new(first_number),
-            divergence: Divergence::default(),
             reorder: ReorderAllowance::default(),
             meter: RateMeter::default(),
             first_number,
@@ -89,8 +86,6 @@ impl Recovery {
             bytes_in_flight: 0,
             packets_in_flight: 0,
             loss_deadline: None,
-            charged: 0,
-            set_aside: 0,
             packets_lost: 0,
             spurious_losses: 0,
             probe_timeouts: 0,
@@ -118,56 +113,29 @@ impl Recovery {
         self.last_urgent > self.largest_acknowledged
     }
 
-    pub(crate) fn charged(&self) -> u64 {
-        self.charged
-    }
-
-    /// Whether the stream must wait for an answer before it takes more of a shared path.
-    pub(crate) fn is_set_aside(&self) -> bool {
-        self.set_aside > 0
-    }
-
-    /// Records a batch, which counts on `path` if one is given.
+    /// Records a batch, with a stamp if it counts on `path`.
     #[inline]
     pub(crate) fn on_sent(
         &mut self,
         now: Instant,
         batch: Batch,
         ack_now: bool,
-        path: Option<&mut Path>,
+        (stamp, path): (Option<Stamp>, &Path),
     ) {
-        let bytes = if batch.is_mtu_probe { 0 } else { batch.bytes() };
-        let stamp = path.map(|path| {
-            self.charged += bytes;
-            self.rtt.clone_from(&path.rtt);
-            let stamp = path.flight.on_sent(now, bytes);
-            if self.is_set_aside() {
-                self.set_aside(path);
-            }
-            stamp
-        });
+        if stamp.is_some() {
+            self.rtt.clone_from(path.signals().rtt());
+        }
         if !batch.is_mtu_probe {
-            self.bytes_in_flight += bytes;
+            self.bytes_in_flight += batch.bytes();
             self.packets_in_flight += u64::from(batch.count);
             self.probe.on_sent(now, ack_now);
         }
         self.ledger.push(batch, now, stamp);
     }
 
-    pub(crate) fn set_aside(&mut self, path: &mut Path) {
-        path.flight.set_aside(self.charged - std::mem::replace(&mut self.set_aside, self.charged));
-    }
-
-    fn restore(&mut self, path: &mut Path) {
-        path.flight.restore(std::mem::take(&mut self.set_aside));
-    }
-
-    /// What is in flight stays so, but no longer counts on `path`.
-    pub(crate) fn leave(&mut self, path: &mut Path) {
-        self.restore(path);
-        path.flight.remove(std::mem::take(&mut self.charged));
+    /// What is in flight stays so, but no longer counts on any path.
+    pub(crate) fn leave_path(&mut self) {
         self.ledger.remove_stamps();
-        self.divergence = Divergence::default();
     }
 
     /// Whether every packet that `ack` names was sent.
@@ -204,74 +172,62 @@ impl Recovery {
         &mut self,
         (now, waited): (Instant, Duration),
         ack: &Ack<'_>,
-        path: &mut Path,
+        ((membership, path), notifier): (OnPath<'_>, &mut Notifier),
         report: &mut impl FnMut(&Outcome),
     ) {
         let largest = ack.largest.expand(self.next_number());
         if !ack.ranges.is_empty() {
             self.largest_reported = self.largest_reported.max(Some(largest));
         }
-        let was_set_aside = self.is_set_aside();
-        self.restore(path);
-        let in_flight_before = path.flight.bytes();
-        path.losses.random.on_answer(in_flight_before);
-        let news = self.acknowledge(now, ack, path, report);
-        let Some((newest, sent_at)) = news.newest else {
-            return if was_set_aside {
-                self.set_aside(path)
-            };
-        };
+        let in_flight_before = path.bytes_in_flight();
+        let news = self.acknowledge(now, ack, (membership, path), report);
+        let Some((newest, sent_at)) = news.newest else { return };
         let is_latest = newest == largest && self.largest_acknowledged < Some(largest);
         self.largest_acknowledged = self.largest_acknowledged.max(Some(largest));
         self.meter.on_delivered(now, news.bytes, sent_at);
 
-        let delay = ack.delay() + waited;
+        let stamp: Option<Stamp> = news.newest_charged.map(|(.., stamp)| stamp);
+        membership.on_answered(now, (sent_at, stamp), path, notifier);
         let mut rtt = None;
-        if let Some((newest_charged, _, stamp)) = news.newest_charged {
-            path.flight.on_answer(now, stamp.sequence);
-            if is_latest && newest_charged == newest {
-                rtt = Some(path.rtt.update(now, now - sent_at, delay));
-                let arrived_at = Instant::from_nanos(now.as_nanos().saturating_sub(nanos(waited)));
-                path.way_back.on_sample(arrived_at, path.rtt.latest(), ack.clock());
-                self.rtt.clone_from(&path.rtt);
-                self.divergence.on_sample(now, sent_at + delay, path);
+        match news.newest_charged {
+            Some((number, _, stamp)) if is_latest && number == newest => {
+                let timing = Timing { waited, delay: ack.delay(), clock: ack.clock() };
+                rtt = Some(membership.on_sample(now, (sent_at, stamp), timing, path));
+                self.rtt.clone_from(path.signals().rtt());
             }
-        }
-        if is_latest && rtt.is_none() {
-            self.rtt.update(now, now - sent_at, delay);
+            _ if is_latest => _ = self.rtt.update(now, now - sent_at, (ack.delay(), waited)),
+            _ => {}
         }
 
         let was_silent = self.probe.expiries() > 1;
         if self.ledger.is_empty() {
             self.loss_deadline = None;
         } else {
-            self.detect_losses(now, in_flight_before, path, report);
+            self.detect_losses(now, in_flight_before, (membership, path), report);
         }
         let is_marked =
             is_latest && self.ecn.on_counts(ack, self.next_number() - self.first_number) > 0;
         self.probe.on_answer(now, self.packets_in_flight > 0);
 
         let Some((_, sent_at, stamp)) = news.newest_charged else { return };
-        if is_marked {
-            path.flight.on_marked(now, (stamp.sequence, sent_at), in_flight_before);
-        }
-        let has_gap = self.loss_deadline.is_some();
-        let may_undo = news.found_any || (was_silent && !has_gap);
-        let delivered = Delivered { bytes: news.charged, sent_at, stamp, rtt, has_gap, may_undo };
-        path.flight.on_delivered(now, &delivered, (&path.rtt, &path.way_back));
+        let (has_gap, (bytes, packets)) = (self.loss_deadline.is_some(), news.charged);
+        let (newest, may_undo) = ((sent_at, stamp), news.found_any || (was_silent && !has_gap));
+        let answer =
+            Answer { bytes, packets, newest, rtt, has_gap, is_marked, may_undo, in_flight_before };
+        membership.on_ack(now, &answer, path);
     }
 
     fn acknowledge(
         &mut self,
         now: Instant,
         ack: &Ack<'_>,
-        path: &mut Path,
+        (membership, path): OnPath<'_>,
         report: &mut impl FnMut(&Outcome),
     ) -> News {
         let (mut news, largest) = (News::default(), ack.largest.expand(self.next_number()));
         let mut take = |outcome: Outcome| {
             report(&outcome);
-            tell_path(now, &outcome, path, &mut self.divergence);
+            report_size(now, &outcome, (membership, path));
             let (last, sent_at) = (PacketNumber(outcome.numbers.end.0 - 1), outcome.sent_at);
             news.newest = news.newest.max(Some((last, sent_at)));
             if let Some(stamp) = outcome.stamp
@@ -282,31 +238,28 @@ impl Recovery {
             if outcome.is_mtu_probe {
                 return;
             }
-            news.bytes += outcome.bytes;
+            let (Outcome { bytes, stamp, index, .. }, packets) =
+                (outcome.clone(), outcome.packets());
+            news.bytes += bytes;
+            if stamp.is_some() {
+                news.charged = (news.charged.0 + bytes, news.charged.1 + packets);
+            }
             if outcome.is_ecn_capable {
-                self.ecn.on_capable_acknowledged(outcome.packets());
+                self.ecn.on_capable_acknowledged(outcome.numbers.clone());
             }
             if let Some(ahead) = self.largest_acknowledged.filter(|&ahead| ahead > last) {
                 self.reorder.on_reordering(ahead - outcome.numbers.start, now - sent_at, &self.rtt);
             }
-            let is_found = outcome.fate == Fate::Found;
-            if is_found {
-                self.spurious_losses += outcome.packets();
-                path.losses.random.on_found(outcome.packets());
+            if outcome.fate == Fate::Found {
+                self.spurious_losses += packets;
+                news.found_any |= stamp.is_some();
+                membership
+                    .on_found(Fates { packets, bytes, stamp, begins_batch: index == 0 }, path);
             } else {
-                path.losses.random.on_delivered(outcome.packets(), &self.rtt);
-                self.bytes_in_flight -= outcome.bytes;
-                self.packets_in_flight -= outcome.packets();
-            }
-            let Some(stamp) = outcome.stamp else { return };
-            news.charged += outcome.bytes;
-            if is_found {
-                news.found_any = true;
-                path.flight.on_found(stamp.sequence, outcome.packets(), outcome.bytes);
-            } else {
-                self.charged -= outcome.bytes;
-                path.flight.remove(outcome.bytes);
-                path.pacer.on_acknowledged(outcome.bytes);
+                self.bytes_in_flight -= bytes;
+                self.packets_in_flight -= packets;
+                membership
+                    .on_arrived(Fates { packets, bytes, stamp, begins_batch: index == 0 }, path);
             }
         };
         for numbers in ack.ranges.iter(largest) {
@@ -320,7 +273,7 @@ impl Recovery {
         &mut self,
         now: Instant,
         in_flight_before: u64,
-        path: &mut Path,
+        (membership, path): OnPath<'_>,
         report: &mut impl FnMut(&Outcome),
     ) {
         let Some(largest) = self.largest_acknowledged else { return };
@@ -331,31 +284,40 @@ impl Recovery {
         let overdue = |sent_at| sent_at + allowance <= now;
         let survivor = self.ledger.declare_losses(largest, by_count, overdue, &mut |outcome| {
             report(&outcome);
-            tell_path(now, &outcome, path, &mut self.divergence);
+            report_size(now, &outcome, (membership, path));
             if outcome.is_mtu_probe {
                 return;
             }
             if outcome.is_ecn_capable {
-                self.ecn.on_capable_lost(outcome.numbers.start, next);
+                self.ecn.on_capable_lost(outcome.numbers.clone(), next);
             }
             self.bytes_in_flight -= outcome.bytes;
             self.packets_in_flight -= outcome.packets();
             self.packets_lost += outcome.packets();
             let previous = self.after_last_loss.replace(outcome.numbers.end);
-            let gap: u64 = previous.map_or(u64::MAX, |after| outcome.numbers.start - after);
-            path.losses.random.on_lost(outcome.packets(), gap, &self.rtt);
+            let run = outcome.stamp.map(|stamp| LostRun {
+                packets: outcome.packets(),
+                stamp,
+                continues: previous == Some(outcome.numbers.start),
+                index: outcome.index,
+                successor: if self.ecn.has_hidden_marks() {
+                    Successor::Unknown
+                } else {
+                    outcome.successor
+                },
+            });
+            membership.on_missing(now, outcome.packets(), run, path);
             if let Some(stamp) = outcome.stamp {
                 bytes += outcome.bytes;
                 packets += outcome.packets();
-                newest = Some((stamp.sequence, outcome.sent_at));
+                newest = Some((outcome.sent_at, stamp));
             }
         });
         self.loss_deadline = survivor.map(|sent_at| sent_at + allowance);
         self.ledger.forget(|sent_at| now - sent_at > allowance * 3 + LOSS_MEMORY);
 
         let Some(newest) = newest else { return };
-        self.charged -= bytes;
-        if path.flight.on_lost(now, newest, (packets, bytes), in_flight_before) {
+        if membership.on_loss(now, &Losses { bytes, packets, newest, in_flight_before }, path) {
             self.reorder.on_loss_episode();
         }
     }
@@ -376,11 +338,11 @@ impl Recovery {
     pub(crate) fn handle_timeout(
         &mut self,
         now: Instant,
-        path: &mut Path,
+        (membership, path): OnPath<'_>,
         report: &mut impl FnMut(&Outcome),
     ) -> Option<Expiry> {
         if self.loss_deadline.is_some() {
-            self.detect_losses(now, path.flight.bytes(), path, report);
+            self.detect_losses(now, path.bytes_in_flight(), (membership, path), report);
             if self.packets_in_flight == 0 {
                 self.probe.on_answer(now, false);
             }
@@ -389,16 +351,9 @@ impl Recovery {
         self.probe_timeouts += 1;
         let last_sent_at = self.probe.last_sent_at();
         let expiry = self.probe.expire(now);
-        if expiry == Expiry::TailProbe && self.charged > 0 {
-            path.flight.on_overdue(now, path.rtt.smoothed());
-        }
         // An opening that goes unanswered says nothing of the path.
-        if expiry == Expiry::Timeout
-            && self.largest_acknowledged.is_some()
-            && self.charged > 0
-            && path.flight.on_silence(now, MIN_TIMEOUT, last_sent_at)
-        {
-            path.mtu.on_timeout();
+        if expiry == Expiry::Timeout && self.largest_acknowledged.is_some() {
+            membership.on_timeout(now, (MIN_TIMEOUT, last_sent_at), path);
         }
         Some(expiry)
     }
@@ -407,10 +362,11 @@ impl Recovery {
     pub(crate) fn abandon_flight(
         &mut self,
         now: Instant,
-        path: &mut Path,
+        (membership, path): OnPath<'_>,
         report: &mut impl FnMut(&Outcome),
     ) {
-        self.leave(path);
+        membership.forget_flight(path);
+        self.leave_path();
         let next = self.next_number();
         self.ledger.declare_losses(next, next, |_| true, &mut |outcome| report(&outcome));
         self.ledger.forget(|_| true);
@@ -426,13 +382,13 @@ impl Recovery {
     }
 
     pub(crate) fn stats(&self, path: &Path) -> StreamStats {
-        let own_rate = self.meter.rate().filter(|_| path.members.len() > 1);
+        let own_rate = self.meter.rate().filter(|_| path.streams() > 1);
         StreamStats {
             rtt: self.rtt.smoothed(),
             min_rtt: self.rtt.min(),
-            congestion_window: path.flight.window(),
+            congestion_window: path.congestion_window(),
             bytes_in_flight: self.bytes_in_flight,
-            delivery_rate: own_rate.unwrap_or(path.flight.delivery_rate()),
+            delivery_rate: own_rate.unwrap_or(path.signals().delivery_rate()),
             packets_lost: self.packets_lost,
             spurious_losses: self.spurious_losses,
             probe_timeouts: self.probe_timeouts,
@@ -444,15 +400,11 @@ impl Recovery {
 }
 
 #[inline]
-fn tell_path(now: Instant, outcome: &Outcome, path: &mut Path, divergence: &mut Divergence) {
-    let (is_lost, is_probe) = (outcome.fate == Fate::Lost, outcome.is_mtu_probe);
+fn report_size(now: Instant, outcome: &Outcome, (membership, path): OnPath<'_>) {
     // A packet that left on another path may have had any size.
     if outcome.stamp.is_some() || outcome.packet_size <= BASE_MTU {
+        let (is_lost, is_probe) = (outcome.fate == Fate::Lost, outcome.is_mtu_probe);
         let (size, sent_at) = (outcome.packet_size, outcome.sent_at);
-        path.mtu.on_passage(now, &Passage { size, sent_at, is_lost, is_probe });
-    }
-    if !is_probe && outcome.fate != Fate::Found {
-        divergence.on_fate(outcome.packets(), is_lost, path);
-        path.losses.on_fate(now, outcome.packets(), is_lost);
+        membership.on_passage(now, &Passage { size, sent_at, is_lost, is_probe }, path);
     }
 }

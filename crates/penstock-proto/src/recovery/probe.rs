@@ -3,9 +3,8 @@
 use std::time::Duration;
 
 use crate::Instant;
-use crate::path::RttEstimator;
-use crate::stream::MAX_ACK_DELAY;
-use crate::time::nanos;
+use crate::signals::RttEstimator;
+use crate::time::{MAX_ACK_DELAY, nanos};
 
 /// Backoff stops here, so that data flows soon after an outage ends.
 const MAX_BACKOFF: Duration = Duration::from_secs(1);
@@ -32,6 +31,8 @@ pub(crate) struct ProbeTimer {
     last_sent_at: Instant,
     ack_may_be_delayed: bool,
     expiries: u32,
+    /// The silence that led to the last expiry.
+    waited: Duration,
     /// Since when packets have been in flight with none acknowledged.
     unanswered_since: Option<Instant>,
 }
@@ -60,6 +61,10 @@ impl ProbeTimer {
         self.last_sent_at
     }
 
+    pub(crate) fn waited(&self) -> Duration {
+        self.waited.min(MAX_BACKOFF)
+    }
+
     pub(crate) fn expiries(&self) -> u32 {
         self.expiries
     }
@@ -76,7 +81,7 @@ impl ProbeTimer {
 
     pub(crate) fn expire(&mut self, now: Instant) -> Expiry {
         self.expiries = self.expiries.saturating_add(1);
-        self.last_sent_at = now;
+        self.waited = now - std::mem::replace(&mut self.last_sent_at, now);
         let silence = now - self.unanswered_since.unwrap_or(now);
         if self.expiries == 1 {
             Expiry::TailProbe

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::path::RttEstimator;
+use crate::signals::RttEstimator;
 use crate::time::GRANULARITY;
 
 const FIRST_PACKET_THRESHOLD: u64 = 3;

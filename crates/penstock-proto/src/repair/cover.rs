@@ -13,8 +13,7 @@ use crate::stream::SendWindow;
 /// Repair reaches back this far from the end of a burst, and a receiver keeps no more.
 pub(crate) const LONGEST_COVER: u64 = 1 << 20;
 const MOST_PIECES: usize = 16 * Pieces::MAX_COUNT;
-/// A message up to this size costs little more than its headers, so it is repaired whatever the
-/// allowance says.
+/// A message up to this size costs little more than its headers, so it earns a packet of redundancy.
 pub(crate) const SMALL_PIECE: u64 = 600;
 const MOST_SMALL_PIECES: usize = 5;
 /// A block of small messages takes in this many earlier ones, in case their repair was lost too.
@@ -74,7 +73,7 @@ impl Cover {
         }
         while self.ready.is_none() && self.has_fresh_pieces() {
             self.ready = match self.holds_small_messages() {
-                true => self.cut_small_block(send, loss),
+                true => self.cut_small_block(send, loss, allowance),
                 false => self.cut_block(send, loss, allowance),
             };
         }
@@ -87,12 +86,19 @@ impl Cover {
                 <= SMALL_PIECE
     }
 
-    fn cut_small_block(&mut self, send: &SendWindow, loss: f64) -> Option<Ready> {
-        let count: u8 = symbols_needed(self.pieces.len() - self.repaired, 1, loss).max(1);
-        let ready: Ready = self.encode(self.first_pieces(self.pieces.len()), count, send);
+    fn cut_small_block(
+        &mut self,
+        send: &SendWindow,
+        loss: f64,
+        allowance: &mut Allowance,
+    ) -> Option<Ready> {
+        let pieces: Pieces = self.first_pieces(self.pieces.len());
+        let wanted: u8 = symbols_needed(self.pieces.len() - self.repaired, 1, loss).max(1);
+        let count: u8 = allowance.spend(wanted, symbol_size(&pieces), 1);
+        let ready: Option<Ready> = (count > 0).then(|| self.encode(pieces, count, send));
         self.forget(self.pieces.len().saturating_sub(OVERLAP));
         self.repaired = self.pieces.len();
-        Some(ready)
+        ready
     }
 
     /// Blocks are made equal, since a short one needs more symbols for each piece.
@@ -105,7 +111,7 @@ impl Cover {
         self.forget(self.repaired);
         let blocks: usize = self.pieces.len().div_ceil(Pieces::MAX_COUNT);
         let pieces: Pieces = self.first_pieces(self.pieces.len().div_ceil(blocks));
-        let size: u64 = u64::from(pieces.longest()) + Repair::MAX_OVERHEAD as u64;
+        let size: u64 = symbol_size(&pieces);
         let count: u8 = allowance.spend(symbols_needed(pieces.count(), blocks, loss), size, blocks);
         let ready: Option<Ready> = (count > 0).then(|| self.encode(pieces, count, send));
         self.forget(pieces.count());
@@ -130,4 +136,8 @@ impl Cover {
         self.span.start += self.pieces.drain(..count).map(u64::from).sum::<u64>();
         self.repaired = self.repaired.saturating_sub(count);
     }
+}
+
+fn symbol_size(pieces: &Pieces) -> u64 {
+    u64::from(pieces.longest()) + Repair::MAX_OVERHEAD as u64
 }

@@ -1,5 +1,7 @@
 //! How many repair symbols a block needs, and how many the path can afford.
 
+use penstock_wire::DATA_OVERHEAD;
+
 /// The share of bursts that may still need a round trip. The aim is the 99th percentile.
 const ACCEPTED_FAILURE: f64 = 0.01;
 /// Repair may add this share to the covered bytes, or four times the loss if that is more.
@@ -7,6 +9,8 @@ const USUAL_SHARE: f64 = 0.19;
 const GREATEST_SHARE: f64 = 0.5;
 /// Enough for the longest cover, but a long transfer does not pay for the short ones after it.
 const MOST_SAVED: u64 = 256 * 1024;
+/// A small message costs mostly its headers, so it earns its own length and this much: one more packet.
+const FOR_A_MESSAGE: u64 = 256;
 
 /// The fewest symbols with which a block of `pieces`, one of `blocks` in its burst, is likely to
 /// arrive whole when each packet is lost by chance.
@@ -26,7 +30,7 @@ pub(super) fn symbols_needed(pieces: usize, blocks: usize, loss: f64) -> u8 {
     (0..most).find(|&symbols| is_enough(symbols)).unwrap_or(most)
 }
 
-/// The bytes of repair that a path's covered data has earned.
+/// The bytes of redundancy that a path's data has earned.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Allowance(u64);
 
@@ -34,6 +38,17 @@ impl Allowance {
     pub(crate) fn earn(&mut self, covered_bytes: u64, loss: f64) {
         let share: f64 = (4.0 * loss).clamp(USUAL_SHARE, GREATEST_SHARE);
         self.0 = (self.0 + (covered_bytes as f64 * share) as u64).min(MOST_SAVED);
+    }
+
+    pub(crate) fn earn_for_message(&mut self, len: u64) {
+        self.0 = (self.0 + len + FOR_A_MESSAGE).min(MOST_SAVED);
+    }
+
+    /// Pays for a packet with as many of the `wanted` bytes as it can, and returns how many.
+    pub(crate) fn spend_on_copy(&mut self, wanted: u64) -> u64 {
+        let len: u64 = wanted.min(self.0.saturating_sub(DATA_OVERHEAD as u64));
+        self.0 = self.0.saturating_sub(len + DATA_OVERHEAD as u64);
+        len
     }
 
     /// Pays for as many of the `wanted` packets of `size` bytes as one of `blocks` can have.

@@ -8,11 +8,9 @@ use std::time::Duration;
 use penstock_wire::{Ack, AckRangesBuf, PacketNumber, ShortNumber, StreamOffset};
 
 use crate::range_set::RangeSet;
-use crate::time::expire;
+use crate::time::{MAX_ACK_DELAY, expire};
 use crate::{Ecn, Instant};
 
-/// The longest that an acknowledgement waits for data to ride on.
-pub(crate) const MAX_ACK_DELAY: Duration = Duration::from_millis(10);
 /// Each arrival is reported in this many acknowledgements, so that losing some costs nothing.
 const REPEATS: usize = 6;
 const MAX_RUNS_KEPT: usize = 256;

@@ -7,7 +7,7 @@ mod send;
 mod sizing;
 mod steady_flow;
 
-pub(crate) use acks::{Acks, MAX_ACK_DELAY};
+pub(crate) use acks::Acks;
 pub(crate) use nagle::{Nagle, ShortPacket};
 pub(crate) use receive::{Reader, ReceiveWindow, Refusal};
 pub(crate) use send::SendWindow;

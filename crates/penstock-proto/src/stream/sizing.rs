@@ -7,8 +7,8 @@ use penstock_wire::StreamOffset;
 use super::ReceiveWindow;
 use crate::Instant;
 use crate::buffer::RESERVE;
-use crate::path::RttEstimator;
 use crate::shared::Shared;
+use crate::signals::RttEstimator;
 use crate::time::{GRANULARITY, bytes_in, rate_of};
 
 /// The window that a stream starts with, unless memory is short.

@@ -72,3 +72,22 @@ fn a_users_controller_sets_the_rate_and_hears_of_loss() {
     rig.run_for(seconds(1));
     assert_eq!(lost.load(Ordering::Relaxed) as f64, PACKET);
 }
+
+#[test]
+fn a_controller_can_be_chosen_alone() {
+    let cubic = || Config::new().controller(Congestion::Cubic);
+    for (config, sharing, is_asking) in [
+        (Config::new().congestion(Congestion::Cubic), 1, false),
+        (cubic(), 2, true),
+        (cubic().ask_for_acks(false), 2, false),
+        (cubic().share_paths(false), 1, true),
+    ] {
+        let mut rig = Rig::idle(&config, &config, link(100_000_000, 40));
+        (0..2).for_each(|_| rig.start(100_000_000));
+        rig.run_for(seconds(2));
+        let sender = rig.runner.endpoint(rig.sender);
+        let stats = sender.stream_stats(rig.transfers[0].streams().0);
+        assert_eq!(stats.streams_on_path, sharing, "{config:?}");
+        assert_eq!(stats.packets_received * 3 < stats.packets_sent, is_asking, "{stats:?}");
+    }
+}

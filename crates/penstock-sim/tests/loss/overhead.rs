@@ -43,8 +43,6 @@ fn the_middle_of_a_long_transfer_gets_none() {
     }
 }
 
-/// Scattered drops from a short queue cannot always be told from chance, least of all under jitter.
-/// So some runs draw repair for a while, and the tight bound is on the mean.
 #[test]
 fn congestion_seldom_draws_any() {
     let links: [(&str, Link); 7] = [
@@ -57,19 +55,15 @@ fn congestion_seldom_draws_any() {
         ("a policer", link(100, 40).policer(10_000_000, 30_000)),
     ];
     let paused = Work::fetch(100_000, 1, 30).on_open_stream(100 * MS);
-    let mut overheads: Vec<f64> = Vec::new();
     for (name, link) in links {
         for work in [Work::fetch(20_000, 32, 10), Work::fetch(300_000, 4, 5), paused] {
             for seed in 0..2 {
                 let overhead: f64 = Trial::new(seed, link).exchange(work).overhead();
                 println!("{overhead:.4} with {name}, {}, seed {seed}", work.reply);
-                assert!(overhead < 0.08, "{overhead} with {name}, {work:?}, seed {seed}");
-                overheads.push(overhead);
+                assert_in!(overhead, ..0.005, "with {name}, {work:?}, seed {seed}");
             }
         }
     }
-    let mean: f64 = overheads.iter().sum::<f64>() / overheads.len() as f64;
-    assert!(mean < 0.01, "{mean}");
 }
 
 #[test]

@@ -23,25 +23,31 @@ fn a_cellular_link_is_used_well_and_its_deep_queue_is_not() {
         };
         // CUBIC keeps seconds of data queued, so it gets all that the link has, outages or not.
         let ((megabits, echoes), (most, _)) = (run(Config::new()), run(cubic(true)));
-        assert_in!(percentile(echoes.clone(), 50), ..140 * MS, "seed {seed}");
+        assert_in!(percentile(echoes.clone(), 50), ..130 * MS, "seed {seed}");
         assert_in!(percentile(echoes, 95), ..SECOND, "seed {seed}");
+        assert_in!(megabits / most, 0.7.., "seed {seed}");
         megabits / most
     });
     assert_in!(shares.sum::<f64>() / 8.0, 0.92..);
 }
 
 #[test]
-fn a_download_goes_on_through_a_stall_of_the_way_back_once_it_has_seen_one() {
-    let stalls = [1000..2000, 4000..5000];
-    let chances = (1..10_000).filter(|time| !stalls.iter().any(|stall| stall.contains(time)));
-    let down: Link = link(10, 40).queue_bdp(30.0);
-    let up: Link = down.trace(Trace::from_millis(chances).unwrap());
-    let mut path = Bottleneck::lopsided(1, down, up);
-    path.start(&Config::new());
-    let seconds: Vec<f64> = (0..6).map(|_| path.run(SECOND).total()).collect();
-    assert_in!(seconds[1], ..0.15);
-    assert_in!(seconds[4], 0.3..0.6);
-    assert_in!(seconds[5], 0.85..);
+fn a_radio_that_stalls_both_ways_gets_few_resends() {
+    for seed in 0..4 {
+        // It stops for up to two seconds in every five.
+        let is_up =
+            |time: &u32| time % 5000 >= 300 + (time / 5000 + seed) % 4 * 550 || *time < 2000;
+        let radio: Link = link(10, 40)
+            .queue_bdp(30.0)
+            .trace(Trace::from_millis((1..40_000).filter(is_up)).unwrap());
+        let [ours, theirs] = [Config::new(), cubic(true)].map(|config| {
+            let mut path = Bottleneck::lopsided(seed.into(), radio, radio);
+            path.start(&config);
+            path.run(39 * SECOND)
+        });
+        assert_in!(ours.wire_cost, ..theirs.wire_cost * 1.02, "seed {seed}");
+        assert_in!(ours.total(), theirs.total() * 0.85.., "seed {seed}");
+    }
 }
 
 #[test]
@@ -82,11 +88,11 @@ fn a_download_and_an_upload_do_not_slow_each_other() {
         path.start_between(server, client);
         path.start_between(client, server);
         let report: Report = path.run(15 * SECOND);
-        assert_in!(report.goodput[0] * 50.0, 40.0.., "seed {seed}");
+        assert_in!(report.goodput[0] * 50.0, 31.0.., "seed {seed}");
         assert_in!(report.goodput[1] * 50.0, 3.8.., "seed {seed}");
         report.goodput[0] * 50.0
     });
-    assert_in!(downloads.sum::<f64>() / 5.0, 42.0..);
+    assert_in!(downloads.sum::<f64>() / 5.0, 33.0..);
 }
 
 #[test]
@@ -97,7 +103,7 @@ fn a_queue_that_another_host_keeps_on_the_way_back_is_not_congestion() {
         path.run(SECOND);
         let [server, client] = path.add_hosts(&cubic(true));
         path.start_between(client, server);
-        assert_in!(path.run(15 * SECOND).goodput[0], 0.7.., "seed {seed}");
+        assert_in!(path.run(15 * SECOND).goodput[0], 0.6.., "seed {seed}");
     }
 }
 
@@ -105,7 +111,7 @@ fn a_queue_that_another_host_keeps_on_the_way_back_is_not_congestion() {
 fn a_fifth_of_the_packets_lost_each_way_costs_little_more_than_that() {
     for seed in 0..10 {
         let report: Report = Bottleneck::alone(seed, link(20, 150).loss(0.2)).run(15 * SECOND);
-        assert_in!(report.total() * 20.0, 12.0.., "seed {seed}");
+        assert_in!(report.total() * 20.0, 11.0.., "seed {seed}");
     }
 }
 

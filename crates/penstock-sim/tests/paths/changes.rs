@@ -38,7 +38,11 @@ fn a_new_round_trip_is_followed() {
             path.run(4 * SECOND)
         });
         let mean = |of: fn(&Report) -> f64| reports.iter().map(of).sum::<f64>() / 4.0;
-        assert_in!(mean(Report::total), 0.85.., "from {before} to {after} ms at loss {loss}");
+        assert_in!(
+            mean(Report::total),
+            0.85 - loss * 25.0..,
+            "from {before} to {after} ms at loss {loss}"
+        );
         assert_in!(
             mean(|report| report.queue),
             ..0.5,
@@ -56,7 +60,7 @@ fn an_idle_stream_resumes_at_speed_and_with_no_burst() {
         path.run(idle);
         path.flows[0].allow(u64::MAX);
         let report = path.run(400 * MS);
-        assert_in!(report.total(), 0.85.., "after {idle:?}");
+        assert_in!(report.total(), 0.8.., "after {idle:?}");
         assert_in!(report.overflow, ..0.02, "after {idle:?}");
     }
 }

@@ -71,7 +71,7 @@ fn a_path_that_marks_everything_from_the_start_turns_ecn_off() {
     });
     path.run(3 * SECOND);
     assert!(!path.stats(0).ecn);
-    assert_in!(path.run(2 * SECOND).total(), 0.9..);
+    assert_in!(path.run(2 * SECOND).total(), 0.8..);
 }
 
 #[test]

@@ -1,13 +1,8 @@
 //! The transport on simulated paths, with late timers. Every figure is in virtual time.
 
-/// Asserts that a measurement is in a range, and says what it was if not.
-macro_rules! assert_in {
-    ($value:expr, $range:expr $(, $($context:tt)+)?) => {{
-        let (value, range) = ($value, $range);
-        let context = String::new() $(+ &format!($($context)+))?;
-        assert!(range.contains(&value), "{} is {value:?}, not {range:?} {context}", stringify!($value));
-    }};
-}
+#[macro_use]
+#[path = "../support/assert_in.rs"]
+mod assert_in;
 
 mod access;
 mod alone;

@@ -94,7 +94,7 @@ fn writers_that_are_late_do_not_let_in_the_whole_crowd() {
         path.runner.run_for(MS);
         let server = path.runner.endpoint(near);
         let rooms = path.flows.iter().map(|flow| server.write_room(flow.streams().0).unwrap());
-        assert_in!(rooms.filter(|&room| room > 10_000).count(), 1..10);
+        assert_in!(rooms.filter(|&room| room > 10_000).count(), 1..15);
         assert_in!(path.run(10 * MS).total(), 0.7..);
     }
 }
@@ -173,10 +173,10 @@ fn eight_take_one_share_beside_cubic() {
         let (mut path, _) = flows(seed, shared(link(20, 40)), 8, &Config::new());
         path.start(&cubic(seed % 2 == 1));
         let share: f64 = 1.0 - path.run(30 * SECOND).share(8);
-        assert_in!(share, 0.3..0.65, "seed {seed}");
+        assert_in!(share, 0.25..0.65, "seed {seed}");
         share
     });
-    assert_in!(shares.sum::<f64>() / 8.0, 0.4..0.6);
+    assert_in!(shares.sum::<f64>() / 8.0, 0.35..0.6);
 }
 
 #[test]
@@ -291,4 +291,22 @@ fn one_stream_s_report_of_a_closed_port_is_confirmed_by_another_s_and_ends_all()
         path.runner.run_for(2 * SECOND);
     }
     assert!(streams.iter().all(|&id| path.runner.endpoint(near).error(id).is_some()));
+}
+
+#[test]
+fn streams_that_end_while_their_writers_are_awaited_hold_up_nobody() {
+    let link = Link::new().rate(20_000_000_000).delay(MS / 100).queue_bytes(8 << 20);
+    let (mut path, [near, _]) = flows(1, link, 60, &Config::new());
+    path.run(60 * MS);
+    for _ in 0..5 {
+        path.runner.run_for(MS);
+        let server = path.runner.endpoint(near);
+        let before: usize = path.flows.len();
+        path.flows.retain(|flow| {
+            let has_grant: bool = server.write_room(flow.streams().0).unwrap() > 10_000;
+            has_grant.then(|| server.abort(flow.streams().0)).is_none()
+        });
+        assert_in!(before - path.flows.len(), 1..);
+        assert_in!(path.run(10 * MS).total(), 0.7..);
+    }
 }

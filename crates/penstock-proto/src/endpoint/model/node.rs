@@ -14,7 +14,7 @@ use crate::{Config, Dial, Ecn, Endpoint, Error, Instant, MAX_BATCH_BYTES, Route,
 impl Clone for Box<dyn Controller> {
     fn clone(&self) -> Self {
         assert_eq!(self.window(), u64::MAX, "only `Congestion::Unlimited` can be cloned");
-        Congestion::Unlimited.build(&Start::default())
+        Congestion::Unlimited.build(&Start::default()).unwrap()
     }
 }
 

@@ -12,7 +12,7 @@ fn queued(way: &mut WayBack, at: u32, (out, back): (u32, u32), origin: u32) -> u
 #[test]
 fn each_direction_s_queue_is_told_apart_as_the_clock_wraps() {
     for origin in [0, 12_345, 32_700] {
-        let mut way = WayBack::new(0);
+        let mut way = WayBack::default();
         for at in (1000..100_000).step_by(1000) {
             assert_eq!(queued(&mut way, at, (0, 0), origin), 0);
             assert_eq!(queued(&mut way, at + 300, (80, 0), origin), 0);
@@ -23,7 +23,7 @@ fn each_direction_s_queue_is_told_apart_as_the_clock_wraps() {
 
 #[test]
 fn a_false_clock_explains_no_more_than_the_round_trip_has_gained() {
-    let mut way = WayBack::new(0);
+    let mut way = WayBack::default();
     queued(&mut way, 1000, (0, 0), 0);
     for origin in (0..1 << 15).step_by(97) {
         assert!(queued(&mut way, 2000 + origin, (7, 0), origin * 31) <= 7);

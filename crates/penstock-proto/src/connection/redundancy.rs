@@ -1,4 +1,7 @@
-//! Decides which of a connection's packets are covered, and writes the repair that follows them.
+//! Guards new bytes against random loss, with repair packets or a second copy.
+//!
+//! Both are sent only while the path's signals show loss by chance, are paid for from the path's one
+//! allowance, and ask the path for room as any data does.
 
 use std::time::Duration;
 
@@ -7,34 +10,85 @@ use penstock_wire::{AckRangesBuf, Body, Data, Packet, Repair, StreamOffset};
 use super::Connection;
 use super::output::Output;
 use super::planning::{Run, Shape};
-use crate::Instant;
 use crate::path::Path;
 use crate::recovery::Batch;
-use crate::repair::{Cover, LONGEST_COVER};
+use crate::repair::{Cover, LONGEST_COVER, SMALL_PIECE};
 use crate::shared::Shared;
+use crate::{Instant, Settings};
 
 /// A burst is over when nothing has been written for this long, or an eighth of the round trip.
 const LULL: Duration = Duration::from_millis(2);
+/// A stream with no more than this unacknowledged is thin.
+const THIN_STREAM_BYTES: u64 = 8 * 1024;
+
+/// How a run of new bytes is guarded.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Guard {
+    None,
+    /// Repair for this share of `loss` follows the burst.
+    Repair {
+        loss: f64,
+        is_small_message: bool,
+    },
+    /// A small message goes twice, the second time with those before it.
+    Copy,
+}
 
 impl Connection {
     /// The path's random loss, if the next new bytes are worth covering. In the middle of a long
     /// transfer they are not: a resend arrives before the end does.
     #[inline]
     pub(super) fn loss_to_cover(&self, now: Instant, path: &Path) -> Option<f64> {
-        path.losses.random_rate(now).filter(|_| {
+        path.signals().random_loss(now).filter(|_| {
             let is_mid_transfer: bool =
                 self.is_writer_held() && self.send.end() - self.demands.burst_start > LONGEST_COVER;
             // A probe stays plain, so that a peer whose successor knows no repair still rejects it.
             self.uses_repair
                 && !(is_mid_transfer || self.duties.probe || self.recovery.rtt.is_near())
                 && self.send.due_again().is_none()
-                && !path.flight.is_policed()
         })
+    }
+
+    /// `loss` is what [`loss_to_cover`](Self::loss_to_cover) gave.
+    #[inline]
+    pub(super) fn choose_guard(
+        &self,
+        now: Instant,
+        (run, shape): (&mut Run, Shape),
+        loss: Option<f64>,
+        path: &Path,
+        settings: &Settings,
+    ) -> Guard {
+        if run.is_resent || !path.signals().loses_by_chance(now) {
+            return Guard::None;
+        }
+        let is_small_message: bool = run.packets == 1
+            && run.positions.end >= self.send.end()
+            && run.positions.end - run.positions.start <= SMALL_PIECE.min(shape.stride / 2)
+            && self.send.buffered() <= THIN_STREAM_BYTES;
+        let repair = loss.map_or(Guard::None, |loss| Guard::Repair { loss, is_small_message });
+        if !is_small_message || (loss.is_some() && self.has_open_cover()) {
+            return repair;
+        }
+        // A stream that has to queue for the path has no room to spare.
+        if !settings.thin_stream_repeats
+            || self.membership.is_queued()
+            || !path.signals().allows_doubling(now)
+        {
+            return Guard::None;
+        }
+        if loss.is_some()
+            && run.positions.start < self.send.end()
+            && self.may_repair_small_message()
+        {
+            return repair;
+        }
+        Guard::Copy
     }
 
     /// Whether a repair packet serves a small message better than copies do. It does not where
     /// messages follow each other closely, or where the lost one might have opened the connection.
-    pub(super) fn may_repair_small_message(&self) -> bool {
+    fn may_repair_small_message(&self) -> bool {
         let in_flight = u32::try_from(self.recovery.packets_in_flight()).unwrap_or(u32::MAX);
         self.opening.is_over()
             && self.send.base() > StreamOffset(0)
@@ -42,31 +96,43 @@ impl Connection {
     }
 
     /// Whether repair is about to follow packets that have left.
-    pub(super) fn has_open_cover(&self) -> bool {
+    fn has_open_cover(&self) -> bool {
         self.cover.as_ref().is_some_and(|cover| cover.has_fresh_pieces())
     }
 
-    /// Notes a run of new data that has just left, covered for this `loss` or not at all.
+    /// Notes a run of new data that has just left.
     #[inline(never)]
-    pub(super) fn cover_run(
+    pub(super) fn guard_run(
         &mut self,
         now: Instant,
         (run, shape): (&Run, Shape),
-        loss: Option<f64>,
+        guard: Guard,
         path: &mut Path,
     ) {
-        let Some(loss) = loss else {
+        let bytes = run.positions.start..run.positions.end.min(self.send.end());
+        let allowance = self.membership.redundancy(path);
+        let Guard::Repair { loss, is_small_message } = guard else {
             (self.cover, self.timers.repair, self.duties.repair) = (None, None, false);
+            if guard == Guard::Copy {
+                let len: u64 = run.positions.end - run.positions.start;
+                allowance.earn_for_message(len);
+                let wanted: u64 = (run.positions.end - self.send.base()).min(shape.stride);
+                let copied: u64 = allowance.spend_on_copy(wanted);
+                self.send.requeue(StreamOffset(run.positions.end.0 - copied)..run.positions.end);
+            }
             return;
         };
-        let bytes = run.positions.start..run.positions.end.min(self.send.end());
-        path.losses.repair_allowance.earn(bytes.end - bytes.start, loss);
+        match is_small_message {
+            true => allowance.earn_for_message(bytes.end - bytes.start),
+            false => allowance.earn(bytes.end - bytes.start, loss),
+        }
         self.cover.get_or_insert_default().on_sent(bytes, shape.stride);
         self.timers.tidy_later(now, false);
 
         let is_at_end: bool = self.send.unsent() == 0 && !self.is_writer_held();
         // Small messages do not put their repair off, or a stream of them would never get any.
-        let due: Instant = self.timers.repair.filter(|_| run.is_thin).unwrap_or(now + self.lull());
+        let due: Instant =
+            self.timers.repair.filter(|_| is_small_message).unwrap_or(now + self.lull());
         self.duties.repair = self.send.has_sent_fin();
         self.timers.repair = (is_at_end && !self.duties.repair).then_some(due);
     }
@@ -85,9 +151,9 @@ impl Connection {
         shared: &mut Shared,
     ) {
         let mut cover: Option<Box<Cover>> = self.cover.take();
-        let loss: Option<f64> = path.losses.random_rate(now);
+        let loss: Option<f64> = path.signals().random_loss(now);
         let ready = cover.as_mut().zip(loss).and_then(|(cover, loss)| {
-            cover.next_block(&self.send, loss, &mut path.losses.repair_allowance)
+            cover.next_block(&self.send, loss, self.membership.redundancy(path))
         });
         let Some(ready) = ready else {
             (self.cover, self.duties.repair) = (cover, false);
@@ -100,7 +166,7 @@ impl Connection {
         let gone: bool = fin && self.closing.released;
         repair.data = Data { offset: block.end, fin, gone, ..Data::default() };
         (repair.pieces, repair.checksum) = (block.pieces, block.checksum);
-        let (stride, mtu) = (usize::from(block.pieces.longest()), path.mtu.current());
+        let (stride, mtu) = (usize::from(block.pieces.longest()), path.mtu(0));
         if self.acks.is_pending() && self.opening.is_established() && stride <= mtu / 2 {
             repair.ack = Some(self.build_ack(now, &mut runs, shared));
         }
@@ -165,12 +231,8 @@ impl Connection {
         shared: &mut Shared,
     ) {
         self.counters.repair_packets_sent += u64::from(batch.count);
-        let is_charged: bool = self.is_charged();
-        if is_charged {
-            self.sharing.is_active = true;
-            path.pacer.on_sent(batch.bytes());
-            self.spend_turn(batch.bytes(), path, &mut shared.notifier);
-        }
-        self.recovery.on_sent(now, batch, ack_now, is_charged.then_some(path));
+        let bytes: u64 = batch.bytes();
+        self.record_batch(now, batch, ack_now, path);
+        self.membership.spend(bytes, &self.backlog(), path, &mut shared.notifier);
     }
 }

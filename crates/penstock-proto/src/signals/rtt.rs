@@ -3,13 +3,16 @@
 use std::time::Duration;
 
 use crate::Instant;
-use crate::time::{GRANULARITY, HOST_DELAY, nanos};
+use crate::time::{GRANULARITY, HOST_DELAY, MAX_ACK_DELAY, nanos};
 
 pub(crate) const INITIAL_RTT: Duration = Duration::from_millis(100);
 /// The minimum covers between one and two of these, so that it follows a change of route.
 const MIN_PERIOD: Duration = Duration::from_secs(10);
 /// Below this a round trip is shorter than a timer or a scheduler can resolve.
 const SHORT_PATH: Duration = Duration::from_micros(250);
+/// A packet that is answered this late lost its first acknowledgement in an outage. Were that time
+/// counted, the timers would then sleep for as long again.
+const LONG_HOLD: Duration = Duration::from_millis(200);
 
 /// Spans are in nanoseconds: this is read for every packet, and `Duration` is slow to work with.
 #[derive(Clone, Debug)]
@@ -38,9 +41,15 @@ impl RttEstimator {
         }
     }
 
-    /// An estimate that another connection measured, so that it needs less of a margin than a guess.
-    pub(crate) fn remembered(rtt: Duration) -> Self {
-        Self { deviation: nanos(rtt) / 8, ..Self::new(rtt) }
+    /// This estimate as another connection's guess. It needs less of a margin than a blind one.
+    pub(crate) fn remembered(&self) -> Self {
+        Self {
+            deviation: self
+                .deviation
+                .min(self.smoothed.saturating_sub(self.min))
+                .max(self.smoothed / 8),
+            ..Self::new(self.smoothed())
+        }
     }
 
     /// Whether the route that this describes could have given `sample`, as RFC 9959 asks.
@@ -50,15 +59,19 @@ impl RttEstimator {
         !(is_shorter || is_longer)
     }
 
-    /// Takes a sample, and returns it less the hosts' own delay where that is believable.
+    /// Takes a sample, and returns it less what it `waited` in this host, and less the peer's
+    /// `ack_delay` where that is believable.
     #[inline]
     pub(crate) fn update(
         &mut self,
         now: Instant,
         sample: Duration,
-        ack_delay: Duration,
+        (ack_delay, waited): (Duration, Duration),
     ) -> Duration {
-        let (sample, delay) = (nanos(sample), nanos(ack_delay));
+        let is_believed: bool =
+            self.sampled_at.is_none() || (LONG_HOLD..sample).contains(&ack_delay);
+        let most: Duration = if is_believed { ack_delay } else { MAX_ACK_DELAY + HOST_DELAY };
+        let (sample, delay) = (nanos(sample), nanos(ack_delay.min(most) + waited));
         // The first sample has nothing to be checked against, so any delay shorter than it stands.
         let floor = match self.sampled_at {
             Some(_) => self.min,

@@ -21,24 +21,24 @@ const DRIFT: u64 = 10_000;
 
 /// Spans are in nanoseconds.
 #[derive(Clone, Debug)]
-pub(crate) struct WayBack {
+pub(super) struct WayBack {
     /// Our clock less the peer's on the quickest trip, modulo [`WRAP`], and when that was last revised.
     quickest: Option<(i64, Instant)>,
     lowest_rtt: u64,
     latest: u64,
     smoothed: u64,
-    /// Added to our own clock, so that it does not identify this host to two peers.
-    pub(crate) origin: u16,
+}
+
+impl Default for WayBack {
+    fn default() -> Self {
+        Self { quickest: None, lowest_rtt: u64::MAX, latest: 0, smoothed: 0 }
+    }
 }
 
 impl WayBack {
-    pub(super) fn new(origin: u16) -> Self {
-        Self { quickest: None, lowest_rtt: u64::MAX, latest: 0, smoothed: 0, origin }
-    }
-
     /// Takes an acknowledgement that gave the sample `rtt`, and had left at the peer's `clock`.
     #[inline]
-    pub(crate) fn on_sample(&mut self, arrived_at: Instant, rtt: Duration, clock: Option<u16>) {
+    pub(super) fn on_sample(&mut self, arrived_at: Instant, rtt: Duration, clock: Option<u16>) {
         self.lowest_rtt = self.lowest_rtt.min(nanos(rtt));
         // Whatever the peer's clock says, the way back cannot have gained more than the round trip.
         let most: u64 = nanos(rtt) - self.lowest_rtt;
@@ -59,11 +59,11 @@ impl WayBack {
     }
 
     /// The part of the latest sample of the round trip.
-    pub(crate) fn latest(&self) -> Duration {
+    pub(super) fn latest(&self) -> Duration {
         Duration::from_nanos(self.latest)
     }
 
-    pub(crate) fn smoothed(&self) -> Duration {
+    pub(super) fn smoothed(&self) -> Duration {
         Duration::from_nanos(self.smoothed)
     }
 }

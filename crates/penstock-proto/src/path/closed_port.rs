@@ -1,0 +1,27 @@
+//! Weighs reports that the peer's port is closed. Hosts limit those, so a path's streams pool theirs.
+
+use std::net::SocketAddr;
+
+use crate::Instant;
+
+/// Since when the peer's host has said that this port is closed, with no word from the port.
+#[derive(Clone, Debug, Default)]
+pub(super) struct ClosedPort(Option<(SocketAddr, Instant)>);
+
+impl ClosedPort {
+    /// Takes a report to a stream that last heard from `address` at `heard_at`. Returns when the first came.
+    pub(super) fn on_report(
+        &mut self,
+        now: Instant,
+        address: SocketAddr,
+        heard_at: Instant,
+    ) -> Instant {
+        self.0.take_if(|(known, since)| *known != address || *since < heard_at);
+        self.0.get_or_insert((address, now)).1
+    }
+
+    #[inline]
+    pub(super) fn on_heard(&mut self, from: SocketAddr) {
+        self.0.take_if(|(address, _)| *address == from);
+    }
+}

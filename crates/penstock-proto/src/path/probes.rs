@@ -1,0 +1,58 @@
+//! Lets a silent path be probed once for all its streams, and not once for each.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use penstock_wire::Incarnation;
+
+use super::inbox::{Inbox, Notice, Notifier};
+use crate::Instant;
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Probes {
+    /// When one last left outside the window.
+    probed_at: Option<Instant>,
+    /// When the newest packet that has been acknowledged left.
+    answered_up_to: Option<Instant>,
+    /// The streams whose probes wait for the path to answer.
+    waiting: BTreeMap<Incarnation, Arc<Inbox>>,
+}
+
+impl Probes {
+    /// Whether a probe may leave whatever the window says, because none has during its stream's own
+    /// `wait`. So a stream that has only just gone quiet is not held up by those that are long dead.
+    pub(super) fn take_exception(&mut self, now: Instant, wait: Duration) -> bool {
+        let is_due: bool = self.probed_at.is_none_or(|at| now - at >= wait);
+        self.probed_at = if is_due { Some(now) } else { self.probed_at };
+        is_due
+    }
+
+    /// Whether the path still worked at `time`.
+    pub(super) fn was_answered_after(&self, time: Instant) -> bool {
+        self.answered_up_to >= Some(time)
+    }
+
+    pub(super) fn answered_up_to(&self) -> Instant {
+        self.answered_up_to.unwrap_or_default()
+    }
+
+    pub(super) fn wait(&mut self, member: Incarnation, notifier: &Notifier) {
+        self.waiting.entry(member).or_insert_with(|| notifier.inbox.clone());
+    }
+
+    pub(super) fn remove(&mut self, member: Incarnation) {
+        self.waiting.remove(&member);
+    }
+
+    /// A packet that left at `sent_at` has been acknowledged.
+    #[inline]
+    pub(super) fn on_answer(&mut self, sent_at: Instant, notifier: &mut Notifier) {
+        self.answered_up_to = self.answered_up_to.max(Some(sent_at));
+        if !self.waiting.is_empty() && self.answered_up_to >= self.probed_at {
+            for (member, inbox) in std::mem::take(&mut self.waiting) {
+                notifier.send(&inbox, member, Notice::MaySend);
+            }
+        }
+    }
+}
