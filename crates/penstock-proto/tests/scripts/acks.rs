@@ -14,7 +14,7 @@ fn a_small_packet_is_acknowledged_after_ten_milliseconds() {
     script.quiet_until(4);
     script.inject(data(2, 5, b"again"));
     let ack = script.expect_at(10, "STREAM !# ack=10 got=0-2");
-    assert_eq!(ack.segment().ack.unwrap().delay_micros, 6000);
+    assert_eq!(ack.segment().ack.unwrap().delay(), ms(6));
     script.quiet_until(10_000);
 }
 
@@ -31,8 +31,8 @@ fn an_acknowledgement_rides_on_data() {
 
 /// Rule 6.4.
 #[test]
-fn these_are_acknowledged_at_once() {
-    let mut script = Script::open(plain());
+fn these_are_acknowledged_at_once_to_a_peer_that_does_not_ask() {
+    let mut script = Script::open_to_oldest(plain());
     script.inject(data(1, 0, b"x").ack_now());
     script.expect("ack=1 got=0-1");
 
@@ -62,7 +62,7 @@ fn a_hole_is_reported_at_once_and_so_is_its_repair() {
     script.expect("ack=0 got=4-4,2-2,0-0");
     assert_eq!(script.try_read(100), Ok(None));
 
-    script.inject(data(1, 0, b"abc"));
+    script.inject(data(1, 0, b"abc").ack_now());
     script.expect("ack=6 got=4-4,0-2");
     script.inject(data(5, 4, b"efghij").ack_now());
     script.expect("ack=12 got=4-5,0-2");

@@ -14,6 +14,7 @@ mod mishaps;
 mod nagle;
 mod opening;
 mod pair;
+mod paths;
 mod peer;
 mod progress;
 mod recovery;

@@ -18,6 +18,10 @@ pub struct Pair {
     /// The places in the log of the packets that do not arrive, and of those that arrive again.
     pub lost: Vec<usize>,
     pub repeated: Vec<(usize, Duration)>,
+    /// Where each side's packets come from, as the other sees it.
+    pub sources: [Route; 2],
+    /// Nothing arrives before this.
+    pub stalled_until: Instant,
     under_way: VecDeque<(Instant, usize)>,
     buffer: Vec<u8>,
 }
@@ -38,6 +42,8 @@ impl Pair {
             log,
             lost,
             repeated,
+            sources: [CLIENT, SERVER].map(route_to),
+            stalled_until: Instant::ZERO,
             under_way,
             buffer: vec![0; MAX_BATCH_BYTES],
         }
@@ -54,9 +60,18 @@ impl Pair {
         [client, self.ends[SERVER].accept().unwrap()]
     }
 
+    /// Sends `len` bytes from `side` over a stream, and returns as soon as the last is written.
+    pub fn carry(&mut self, stream: [StreamId; 2], side: usize, mut len: usize) {
+        while len > 0 {
+            self.run_for(ms(1));
+            len -= self.ends[side].write(stream[side], &vec![0; len.min(100_000)]).unwrap();
+            while self.ends[1 - side].read_bytes(stream[1 - side]).unwrap().is_some() {}
+        }
+    }
+
     /// Makes a packet of the log arrive after `delay`.
     pub fn deliver(&mut self, index: usize, delay: Duration) {
-        let at = self.now + delay;
+        let at = (self.now + delay).max(self.stalled_until);
         let place = self.under_way.partition_point(|&(other, _)| other <= at);
         self.under_way.insert(place, (at, index));
     }
@@ -89,7 +104,7 @@ impl Pair {
             let (side, packet) = &self.log[self.under_way.pop_front().unwrap().1];
             self.ends[*side].handle_packet(
                 self.now,
-                route_to(1 - side),
+                self.sources[1 - side],
                 Ecn::NotCapable,
                 &packet.0,
             );

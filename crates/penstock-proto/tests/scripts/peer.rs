@@ -82,8 +82,11 @@ impl Draft<'_> {
     }
 }
 
+/// What a peer of this version offers.
 pub fn offering(window: u32) -> Options {
     let mut options = Options::default();
-    options.window = Some(window);
+    (options.window, options.path_token) = (Some(window), Some(0x7A7A));
+    (options.asks_for_acks, options.reed_solomon) = (true, true);
+    (options.window_may_shrink, options.checks_grantor) = (true, true);
     options
 }

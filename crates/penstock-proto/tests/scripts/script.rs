@@ -17,9 +17,9 @@ pub fn ms(count: u64) -> Duration {
     Duration::from_millis(count)
 }
 
-/// No pacing and packets of 1,000 bytes, so that a script's times and offsets are round.
+/// The defaults, with packets of 1,000 bytes so that a script's offsets are round.
 pub fn plain() -> Config {
-    Config::new().pacing(false).max_payload(1000).thin_stream_repeats(false)
+    Config::new().max_payload(1000)
 }
 
 pub fn route() -> Route {
@@ -67,6 +67,14 @@ impl Script {
     pub fn open_to_window(config: Config, window: u32) -> Self {
         let mut script = Self::new(config);
         script.accept(window, 0);
+        script
+    }
+
+    /// As [`open`](Self::open), to a peer of the first release, which offers nothing but its window.
+    pub fn open_to_oldest(config: Config) -> Self {
+        let (mut script, mut options) = (Self::new(config), Options::default());
+        options.window = Some(WINDOW);
+        script.accept_with(options, 0);
         script
     }
 

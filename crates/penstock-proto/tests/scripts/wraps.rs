@@ -55,7 +55,7 @@ fn a_straggler_from_before_the_wrap_is_taken_when_the_first_packet_came_after_it
 fn a_number_is_new_again_one_lap_later() {
     let mut script = Script::open(plain());
     for (offset, number) in (0..).zip([1 << 30, 2 << 30, 3 << 30, 0, 1 << 30]) {
-        script.inject(data(number, offset, b"x"));
+        script.inject(data(number, offset, b"x").ack_now());
         script.expect(&format!("ack={} got={number}-{number}", offset + 1));
     }
 }

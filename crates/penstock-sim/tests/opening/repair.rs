@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use penstock_proto::{Config, Dial, StreamId, StreamStats};
 use penstock_sim::Link;
-use penstock_sim::runner::{NodeId, PipeId, Runner, Verdict};
+use penstock_sim::runner::{NodeId, Runner, Verdict};
 use penstock_wire::Body;
 
 use crate::net::{address, secs};
@@ -20,7 +20,6 @@ fn link() -> Link {
 
 struct Lossy {
     runner: Runner,
-    pipes: [PipeId; 2],
     /// The server's end, and the client's.
     ends: [(NodeId, StreamId); 2],
 }
@@ -37,7 +36,7 @@ impl Lossy {
         let dialled = runner.connect(client, server, Dial::Handshake).unwrap();
         runner.run_for(secs(2));
         let ends = [(server, runner.endpoint(server).accept().unwrap()), (client, dialled)];
-        let mut lossy = Self { runner, pipes, ends };
+        let mut lossy = Self { runner, ends };
         for _ in 0..20 {
             assert_eq!(lossy.burst(30_000, 900 * MS), 30_000);
         }
@@ -107,14 +106,25 @@ fn rule_8_5_it_takes_both_ends() {
 
 #[test]
 fn rule_8_9_repair_stays_within_the_congestion_window() {
+    let mut all_repair: u64 = 0;
     for seed in 0..10 {
         let mut lossy = Lossy::new(seed, [Config::new(), Config::new()]);
+        let [before, _] = lossy.stats();
+        let sent = Rc::new(Cell::new(0));
+        let count = sent.clone();
         // With no acknowledgement, nothing opens the window.
-        lossy.runner.set_link(lossy.pipes[1], link().partitioned(true)).unwrap();
-        lossy.burst(20_000 + 8000 * seed as usize, 39 * MS);
+        lossy.runner.set_filter(move |_, datagram| {
+            count.set(count.get() + datagram.bytes.len() as u64);
+            Verdict::Drop
+        });
+        lossy.burst(20_000 + 4000 * seed as usize, 39 * MS);
         let [stats, _] = lossy.stats();
+        all_repair += stats.repair_packets_sent - before.repair_packets_sent;
+        // Only acknowledgements and pings may go uncharged.
+        assert!(stats.bytes_in_flight + 300 > sent.get(), "seed {seed}: {sent:?}, {stats:?}");
         assert!(stats.bytes_in_flight <= stats.congestion_window, "seed {seed}: {stats:?}");
     }
+    assert!(all_repair >= 10, "only {all_repair} repair packets were sent");
 }
 
 #[test]

@@ -1,10 +1,11 @@
-//! The protocol's five properties, on random workloads over random bad networks.
+//! The protocol's six properties, on random workloads over random bad networks.
 //!
 //! 1. If incarnation x opens to y, then y opens to x or to nobody.
 //! 2. An incarnation accepts data only from the one that it opened to.
 //! 3. Bytes arrive once, in order, unchanged, and the end of the stream only after all of them.
 //! 4. Without failures, opening and delivery make progress.
 //! 5. Every exchange ends, leaving nothing behind, and a reject never answers a reject.
+//! 6. A path with nothing in flight and something to send has a time at which it sends.
 //!
 //! `PENSTOCK_SEED=17` replays one seed, and prints its packets with `--nocapture`.
 //! `PENSTOCK_SEEDS=50000` runs that many in place of 1,000.
@@ -12,6 +13,7 @@
 mod application;
 mod ledger;
 mod scenario;
+mod senders;
 mod world;
 
 use std::panic::catch_unwind;
@@ -26,7 +28,7 @@ fn setting(name: &str) -> Option<u64> {
 }
 
 #[test]
-fn the_five_properties_hold() {
+fn the_six_properties_hold() {
     if let Some(seed) = setting("PENSTOCK_SEED") {
         return println!("{:?}", World::new(seed, true).run());
     }

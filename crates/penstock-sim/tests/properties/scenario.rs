@@ -124,21 +124,27 @@ pub struct Scenario {
 
 impl Scenario {
     pub fn draw(dice: &mut Dice) -> Self {
-        let payloads = [(); 2].map(|()| match dice.chance(0.25) {
+        // A crowd is many large transfers at once on one fast path, which all the mishaps strike together.
+        let is_crowd: bool = dice.chance(0.05);
+        let span = |millis: u64| if is_crowd { millis / 200 } else { millis };
+        let payloads = [(); 2].map(|()| match !is_crowd && dice.chance(0.25) {
             true => dice.size(1..=3000),
             false => 65_507,
         });
-        let calls = dice.size(1..=24);
+        let calls = dice.size(if is_crowd { 2..=40 } else { 1..=24 });
         let mut happenings = Vec::new();
         for _ in 0..calls {
             let from = dice.pick(&[0, 1]);
             let most = |side: usize| payloads[side].min(1200) * 1500 / calls;
-            let call = call(dice, from, most(from), most(1 - from));
-            happenings.push((dice.millis(20_000), Happening::Call(call)));
+            let call = match is_crowd {
+                true => download(dice, 12_000_000 / calls),
+                false => call(dice, from, most(from), most(1 - from)),
+            };
+            happenings.push((dice.millis(span(20_000)), Happening::Call(call)));
         }
         let has_failures = dice.chance(0.4);
-        for _ in 0..dice.size(0..=2) {
-            let start = dice.millis(10_000) * 4;
+        for _ in 0..dice.size(u64::from(is_crowd)..=2) {
+            let start = dice.millis(span(10_000)) * 4;
             let len = dice.pick(&[50, 3000, if has_failures { 80_000 } else { 500 }]);
             for direction in dice.pick(&[0..1, 1..2, 0..2]) {
                 let cut = |is_cut| Happening::Partition { direction, is_cut };
@@ -150,13 +156,14 @@ impl Scenario {
             let (direction, bytes) =
                 (dice.pick(&[0, 1]), dice.pick(&[576, 1100, 1280, 1500, 9000]));
             let (after, _) = dice.pick(&happenings);
-            happenings.push((after + dice.millis(3000), Happening::Mtu { direction, bytes }));
+            happenings.push((after + dice.millis(span(3000)), Happening::Mtu { direction, bytes }));
         }
         // A move can cost a connection: one that is opening, or whose peer alone has something to say.
         for _ in 0..if has_failures { dice.size(0..=3) } else { 0 } {
             let (side, changes_ip) = (dice.pick(&[0, 1]), dice.chance(0.5));
             let (after, _) = dice.pick(&happenings);
-            happenings.push((after + dice.millis(3000), Happening::Move { side, changes_ip }));
+            happenings
+                .push((after + dice.millis(span(3000)), Happening::Move { side, changes_ip }));
         }
         for _ in 0..if has_failures { dice.size(1..=4) } else { 0 } {
             let (after, _) = dice.pick(&happenings);
@@ -168,14 +175,15 @@ impl Scenario {
         happenings.sort_by_key(|&(at, _)| at);
         happenings.reverse();
         // Repair takes the default algorithms at both ends, which chance alone would seldom give.
-        let is_default: bool = dice.chance(0.3);
+        let is_default: bool = is_crowd || dice.chance(0.3);
         let config = |payload: u64| {
             let algorithms: Config = if is_default { Config::new() } else { algorithms(dice) };
-            config(dice, algorithms.max_payload(payload as usize), has_failures)
+            let chosen: Config = algorithms.max_payload(payload as usize);
+            if is_crowd { chosen } else { config(dice, chosen, has_failures) }
         };
         Self {
             configs: payloads.map(config),
-            links: [link(dice), link(dice)],
+            links: if is_crowd { [fast_link(dice); 2] } else { [link(dice), link(dice)] },
             timer_granularity: Duration::from_millis(dice.pick(&[0, 1, 1, 15])),
             has_failures,
             happenings,
@@ -202,6 +210,13 @@ fn call(dice: &mut Dice, from: usize, client_most: u64, server_most: u64) -> Cal
     }
     let [client, server] = roles;
     Call { from, dial: dice.pick(&[Dial::Handshake, Dial::OneOff, Dial::Early]), client, server }
+}
+
+fn download(dice: &mut Dice, bytes: u64) -> Call {
+    let eager = |role: Role| Role { longest_write_pause: 0, stalls: 0, ..role };
+    let client = Role { largest_read: 200_000, ..eager(role(dice, 100)) };
+    let server = Role { bytes, largest_write: 200_000, ..eager(role(dice, 0)) };
+    Call { from: 0, dial: Dial::Handshake, client, server }
 }
 
 fn role(dice: &mut Dice, most: u64) -> Role {
@@ -277,4 +292,13 @@ fn link(dice: &mut Dice) -> Link {
         .reorder(dice.up_to(0.2), dice.millis(500) * dice.pick(&[1, 1, 40]))
         .corrupt(dice.up_to(0.05));
     if dice.chance(0.2) { link.ecn_threshold(dice.size(1..=20_000) as usize) } else { link }
+}
+
+fn fast_link(dice: &mut Dice) -> Link {
+    Link::new()
+        .rate(dice.pick(&[1, 10]) * 1_000_000_000)
+        .delay(dice.millis(2))
+        .queue_bytes(dice.pick(&[200_000, 4_000_000]))
+        .mtu(dice.pick(&[9000, 65_536, 65_536]))
+        .loss(dice.up_to(0.05))
 }

@@ -14,6 +14,7 @@ use penstock_wire::{Body, Packet};
 use crate::application::{Application, Turn};
 use crate::ledger::{Ledger, RejectWatch};
 use crate::scenario::{Call, Dice, Happening, Role, Scenario};
+use crate::senders::SenderWatch;
 
 /// Far more than the slowest scenario needs, in virtual time.
 const LONGEST_RUN: Duration = Duration::from_secs(4 * 3600);
@@ -31,6 +32,7 @@ pub struct World {
     applications: [BTreeMap<StreamId, Application>; 2],
     ledger: Ledger,
     rejects: Rc<RefCell<RejectWatch>>,
+    senders: [SenderWatch; 2],
     tally: Tally,
     is_verbose: bool,
 }
@@ -74,6 +76,7 @@ impl World {
             applications,
             ledger,
             rejects,
+            senders: Default::default(),
             tally,
             is_verbose,
         }
@@ -92,6 +95,10 @@ impl World {
                 self.runner.flush();
             }
             self.rejects.borrow_mut().on_answers_sent();
+            for (watch, node) in self.senders.iter_mut().zip(self.nodes) {
+                watch
+                    .check(now, self.runner.is_running(node).then(|| &*self.runner.endpoint(node)));
+            }
 
             let pauses = self.applications.iter().flat_map(BTreeMap::values);
             let pauses = pauses.filter_map(Application::wakes_at);
