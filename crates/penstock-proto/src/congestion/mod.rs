@@ -45,7 +45,7 @@ pub(crate) use model::GuessBudget;
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub enum Congestion {
-    /// Models the path's rate and delay, as BBR does, to keep its queue short. Random loss does not slow
+    /// Watches the path's delay to keep its queue short, which is BBR's aim too. Random loss does not slow
     /// it, and it gives way as CUBIC does when a queue overflows.
     #[default]
     Bbr,

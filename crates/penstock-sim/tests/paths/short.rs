@@ -105,7 +105,7 @@ fn a_handshake_that_shows_another_route_gets_no_jump() {
 }
 
 #[test]
-fn first_contact_on_a_narrow_path_is_not_much_slower_than_cubic() {
+fn first_contact_on_a_narrow_path_is_hardly_slower_than_cubic() {
     for len in [20_000, 50_000, 100_000, 1_000_000] {
         let ratio = against_cubic(|seed, config| {
             let link = link(1, 20 + 5 * seed as u32).queue_bytes(8 * 1500).jitter(MS);
@@ -113,7 +113,7 @@ fn first_contact_on_a_narrow_path_is_not_much_slower_than_cubic() {
             let hosts = path.add_server(config);
             path.fetch(hosts, len)
         });
-        assert_in!(ratio, ..1.5, "for {len}");
+        assert_in!(ratio, ..1.15, "for {len}");
     }
 }
 

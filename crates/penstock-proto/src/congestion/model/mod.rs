@@ -76,6 +76,9 @@ pub(crate) struct Model {
     cut_at: Instant,
     /// How far the target was last set above the window.
     step: f64,
+    /// When a first flight proves too large, two more packets may leave, within this window. No
+    /// acknowledgements spaced it out, so its whole end may be lost, which only a later answer can show.
+    revealing: u64,
     dips: Dips,
     guess: Option<Guess>,
     guesses: GuessBudget,
@@ -95,6 +98,7 @@ impl Model {
             before_cut: None,
             cut_at: Instant::ZERO,
             step: 0.0,
+            revealing: 0,
             dips: Dips::default(),
             guess: None,
             guesses,
@@ -113,7 +117,8 @@ impl Model {
     }
 
     pub(super) fn window(&self) -> u64 {
-        self.limits.allowed().min(self.dips.window().unwrap_or(f64::MAX)) as u64
+        (self.limits.allowed().min(self.dips.window().unwrap_or(f64::MAX)) as u64)
+            .max(self.revealing)
     }
 
     pub(super) fn pacing_rate(&self, signals: &Signals) -> Option<u64> {
@@ -166,6 +171,7 @@ impl Model {
         (bytes, in_flight): (u64, u64),
         signals: &Signals,
     ) {
+        self.revealing = 0;
         let flight = (in_flight + bytes) as f64;
         if let Some(guess) = self.guess.as_ref().filter(|_| flight > self.first_window)
             && !self.guesses.spend(now, bytes, guess.rate, signals.queue().base())
@@ -177,9 +183,17 @@ impl Model {
 
     pub(super) fn on_ack(&mut self, ack: &AckEvent, signals: &mut Signals) {
         self.guess.take_if(|guess| ack.sent_at >= guess.began_at);
+        self.revealing = 0;
         if ack.round_ended {
+            let is_first_flight: bool =
+                self.limits.target.is_none() && ack.in_flight as f64 <= self.first_window;
             self.guesses.on_delivered(ack.now, signals.last_round().delivered_bytes);
             self.on_round_ended(signals);
+            if is_first_flight
+                && self.limits.target.is_some_and(|target| target < ack.in_flight as f64)
+            {
+                self.revealing = ack.in_flight + 2 * self.packet_size as u64;
+            }
         }
         let window: f64 = self.limits.allowed();
         match self.dips.on_ack(ack, signals, (window, self.packet_size)) {
@@ -276,6 +290,7 @@ impl Model {
         if event.is_by_chance {
             return;
         }
+        self.revealing = 0;
         self.before_cut.get_or_insert(self.limits);
         if event.sent_at >= self.cut_at {
             let window: f64 = self.limits.allowed();
