@@ -4,7 +4,7 @@ use penstock_proto::{EndpointStats, State};
 use penstock_wire::{Body, Incarnation, RejectReason, seal};
 
 use crate::peer::{WINDOW, ack, data};
-use crate::script::{Script, ms, plain};
+use crate::script::{Script, plain};
 
 fn drops(stats: &EndpointStats) -> u64 {
     stats.dropped_corrupt
@@ -161,9 +161,10 @@ fn bytes_past_the_window() {
     check(
         |stats| stats.dropped_out_of_window,
         |script| {
-            for offset in [u64::from(WINDOW) - 2, 1 << 32, (1 << 62) - 1] {
+            let window: u64 = script.endpoint.stream_stats(script.id()).receive_window;
+            for offset in [window - 2, 1 << 32, (1 << 62) - 1] {
                 script.inject(data(2, offset, b"BAD").with_ack(3, [0..=0]));
-                script.expect_by(script.elapsed() + ms(10), "!# ack=3 window=65533 got=0-1");
+                script.expect(&format!("!# ack=3 window={} got=0-1", window - 3));
             }
         },
     );
