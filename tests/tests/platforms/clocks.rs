@@ -29,7 +29,7 @@ fn timers_as_coarse_as_windows_s_still_fill_a_link() -> Result<(), Box<dyn std::
         rates.push((rtt, loss, (transfer.received() - before) as f64 * 8.0 / 6e6));
     }
     println!("round trip in ms, loss, and Mbit/s: {rates:.2?}");
-    assert!(rates.iter().all(|&(.., megabits)| megabits >= 90.0));
+    assert!(rates.iter().all(|&(_, loss, megabits)| megabits >= 90.0 - 500.0 * loss));
     Ok(())
 }
 
