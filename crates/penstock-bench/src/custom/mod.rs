@@ -68,6 +68,8 @@ pub fn run(flags: &CustomFlags) -> Result<()> {
         stops: None,
         socket_buffer: None,
         barrier: None,
+        has_many_addresses: false,
+        busy_threads: 0,
     };
     let mut transports: Vec<Transport> = BY_DEFAULT.into();
     if !options.transports.is_empty() {

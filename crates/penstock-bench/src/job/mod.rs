@@ -23,6 +23,9 @@ pub struct Job {
     /// Penstock's client dials a name, which has this address before the server's.
     #[serde(default)]
     pub silent_address: Option<IpAddr>,
+    /// Each connection comes from an IP address of its own.
+    #[serde(default)]
+    pub has_many_addresses: bool,
     /// The certificate that a QUIC client should trust.
     pub certificate: Vec<u8>,
 }

@@ -29,6 +29,8 @@ pub enum Workload {
     Requests(Requests),
     /// Connections that echo once, rest for the whole window, and echo again.
     Idle { connections: usize },
+    /// Connections that echo once, and as the window opens all echo again at the same moment.
+    Storm { connections: usize },
     /// The client sends datagrams as fast as it can.
     Datagrams,
 }
@@ -104,7 +106,8 @@ impl Workload {
     }
 
     pub fn time_to_connect(self) -> Duration {
-        Duration::from_secs(if matches!(self, Self::Idle { .. }) { 90 } else { 15 })
+        let are_many: bool = matches!(self, Self::Idle { .. } | Self::Storm { .. });
+        Duration::from_secs(if are_many { 90 } else { 15 })
     }
 
     /// How long the client may take to finish after the window; `None` if it never finishes.

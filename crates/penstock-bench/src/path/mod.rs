@@ -13,7 +13,7 @@ use penstock_sim::Link;
 use penstock_sim::link::Trace;
 
 use namespace::Namespace;
-pub use network::{ETHERNET_MTU, End, LOOPBACK_MTU, Network, SILENT_IP};
+pub use network::{CROWD_NETWORK, ETHERNET_MTU, End, LOOPBACK_MTU, Network, SILENT_IP};
 pub use veth::Veth;
 
 #[derive(Debug, Clone, Copy)]

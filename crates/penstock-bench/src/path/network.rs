@@ -16,6 +16,8 @@ pub const CLIENT_IP: Ipv4Addr = Ipv4Addr::new(10, 77, 0, 1);
 pub const SERVER_IP: Ipv4Addr = Ipv4Addr::new(10, 77, 0, 2);
 /// Its packets cross the path, and nobody takes them.
 pub const SILENT_IP: Ipv4Addr = Ipv4Addr::new(10, 77, 0, 3);
+/// The /16 from which a crowd of clients takes its addresses.
+pub const CROWD_NETWORK: Ipv4Addr = Ipv4Addr::new(10, 78, 0, 0);
 /// Room for any burst, so that only the model's queue ever drops a packet. Newer kernels allow no more.
 const TUN_QUEUE_PACKETS: usize = 32_767;
 
@@ -82,6 +84,15 @@ impl Network {
             | (Self::Emulated { client: namespace, .. }, End::Client)
             | (Self::Emulated { server: namespace, .. }, End::Server) => namespace.enter(action),
         }
+    }
+
+    /// Lets the client use every address of [`CROWD_NETWORK`].
+    pub fn route_crowd(&self) -> Result<()> {
+        let (Self::Veth { client, server } | Self::Emulated { client, server, .. }) = self else {
+            anyhow::bail!("many addresses need two network namespaces");
+        };
+        client.ip(&format!("route add local {CROWD_NETWORK}/16 dev lo\n"))?;
+        server.ip(&format!("route add {CROWD_NETWORK}/16 via {CLIENT_IP}\n"))
     }
 
     /// Gives the server a firewall.

@@ -16,6 +16,7 @@ const SHAPER_QUEUE_MS: u32 = 20;
 /// How both devices differ from the kernel's defaults.
 #[derive(Debug, Clone, Copy)]
 pub enum Veth {
+    Plain,
     /// The kernel splits every batch into packets before the device.
     WithoutOffload,
     /// `tc tbf` limits the rate.
@@ -40,6 +41,7 @@ impl Veth {
 
     fn configure(self, host: &Namespace) -> Result<()> {
         match self {
+            Self::Plain => Ok(()),
             Self::WithoutOffload => {
                 host.run("ethtool", &format!("-K {DEVICE} tso off gso off tx-udp-segmentation off"))
             }

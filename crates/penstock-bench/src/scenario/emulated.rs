@@ -53,6 +53,8 @@ pub fn bulk(link: Link) -> Setup {
         stops: None,
         socket_buffer: None,
         barrier: None,
+        has_many_addresses: false,
+        busy_threads: 0,
     }
 }
 

@@ -26,6 +26,8 @@ pub const BULK: Setup = Setup {
     stops: None,
     socket_buffer: None,
     barrier: None,
+    has_many_addresses: false,
+    busy_threads: 0,
 };
 const ECHO: Setup =
     Setup { workload: Workload::Echo { connections: 1 }, cores: Cores::OneForBoth, ..BULK };

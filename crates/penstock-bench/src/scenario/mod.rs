@@ -9,6 +9,7 @@ mod definition;
 mod downloads;
 mod emulated;
 mod loopback;
+mod peers;
 mod reach;
 mod remote;
 mod serving;
@@ -31,6 +32,7 @@ pub fn local() -> Vec<Group> {
         loopback::group(),
         serving::group(),
         veth::group(),
+        peers::group(),
         emulated::group(),
         access::group(),
         short::group(),

@@ -25,6 +25,8 @@ pub fn group(server: SocketAddr) -> Group {
             stops: None,
             socket_buffer: None,
             barrier: None,
+            has_many_addresses: false,
+            busy_threads: 0,
         };
         Scenario::new(name, description, setup)
             .over(&[Penstock, TcpCubic, TcpBbr, QuinnCubic, QuinnBbr, Kcp])

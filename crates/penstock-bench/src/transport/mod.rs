@@ -7,6 +7,7 @@ mod names;
 mod penstock;
 #[cfg(feature = "peers")]
 mod quic;
+mod sources;
 mod tcp;
 mod udp;
 

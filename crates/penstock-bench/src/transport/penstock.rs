@@ -4,11 +4,12 @@ use std::io;
 use std::net::SocketAddr;
 
 use anyhow::{Context, Result};
-use penstock::net::{TcpListener, TcpStream};
+use penstock::net::{TcpListener, TcpSocket, TcpStream};
 use penstock::seam::Host;
 use penstock::{Config, Endpoint};
 
 use super::names::Named;
+use super::sources::Sources;
 use super::udp;
 use crate::control::Ready;
 use crate::job::{Job, Role, Transport};
@@ -43,7 +44,7 @@ pub async fn run(job: &Job, role: Role, tally: &'static Tally) -> Result<()> {
                     host.set_default_config(&config)?;
                     Origin::ByName(host)
                 }
-                _ => Origin::OwnSocket,
+                _ => Origin::OwnSocket(Sources::of(job)),
             };
             workload::drive(job.workload, PenstockDialer { origin, server }, tally).await
         }
@@ -56,7 +57,7 @@ struct PenstockDialer {
 }
 
 enum Origin {
-    OwnSocket,
+    OwnSocket(Sources),
     ByName(Host),
     Shared(Endpoint),
     Early(Endpoint),
@@ -67,7 +68,14 @@ impl Dialer for PenstockDialer {
 
     async fn connect(&self) -> Result<TcpStream> {
         let stream = match &self.origin {
-            Origin::OwnSocket => TcpStream::connect(self.server).await,
+            Origin::OwnSocket(sources) => match sources.next() {
+                None => TcpStream::connect(self.server).await,
+                Some(source) => {
+                    let socket: TcpSocket = TcpSocket::new_v4()?;
+                    socket.bind(source)?;
+                    socket.connect(self.server).await
+                }
+            },
             Origin::ByName(host) => {
                 host.scope(TcpStream::connect(("server", self.server.port()))).await
             }

@@ -7,6 +7,7 @@ use anyhow::{Context, Result};
 use socket2::SockRef;
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 
+use super::sources::Sources;
 use crate::control::Ready;
 use crate::job::{Job, Role, Transport};
 use crate::os;
@@ -31,7 +32,8 @@ pub async fn run(
         }
         Role::Client(server) => {
             let fast_open: bool = job.transport == Transport::TcpFastOpen;
-            workload::drive(job.workload, TcpDialer { controller, server, fast_open }, tally).await
+            let dialer = TcpDialer { controller, server, fast_open, sources: Sources::of(job) };
+            workload::drive(job.workload, dialer, tally).await
         }
     }
 }
@@ -50,6 +52,7 @@ struct TcpDialer {
     controller: &'static str,
     server: SocketAddr,
     fast_open: bool,
+    sources: Sources,
 }
 
 impl Dialer for TcpDialer {
@@ -60,6 +63,7 @@ impl Dialer for TcpDialer {
         if self.fast_open {
             os::use_fast_open(&socket).context("the kernel refuses TCP_FASTOPEN_CONNECT")?;
         }
+        self.sources.next().map(|source| socket.bind(source)).transpose()?;
         socket.connect(self.server).await.context("connect")
     }
 }

@@ -51,6 +51,7 @@ pub fn of_workload(workload: Workload, pair: &Pair, time_to_open: Duration) -> R
         Workload::Echo { .. }
         | Workload::Paced { .. }
         | Workload::Transaction { .. }
+        | Workload::Storm { .. }
         | Workload::Fetch { .. }
         | Workload::FetchAfterWarmUp { .. } => add_latency(&mut figures, pair)?,
         Workload::Requests(work) => {

@@ -58,10 +58,11 @@ pub fn load_at_rest(window: Duration) -> Result<f64> {
 pub fn add_cost(figures: &mut Measurement, load: f64, resting: f64) {
     figures.set(Metric::MachineCpuPercent, load);
     figures.set(Metric::RestingCpuPercent, resting);
-    if let Some(&megabits) = figures.metrics.get(&Metric::GoodputMbitS)
-        && resting <= MOST_RESTING_PERCENT
-        && load > resting
-    {
+    if resting > MOST_RESTING_PERCENT || load <= resting {
+        return;
+    }
+    figures.set(Metric::MachineCores, (load - resting) / 100.0);
+    if let Some(&megabits) = figures.metrics.get(&Metric::GoodputMbitS) {
         figures.set(Metric::MachineCpuSPerGb, (load - resting) / 100.0 / (megabits / 8000.0));
     }
 }

@@ -1,5 +1,6 @@
 //! One round of one scenario over one transport.
 
+mod busy;
 mod cores;
 mod experiment;
 mod figures;

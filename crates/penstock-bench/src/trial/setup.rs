@@ -7,6 +7,7 @@ use anyhow::{Result, ensure};
 use cpu_time::ProcessTime;
 use penstock_sim::Link;
 
+use super::busy::BusyThreads;
 use super::cores::Cores;
 use super::experiment::{Experiment, Trial};
 use super::figures::{self, Pair};
@@ -41,6 +42,10 @@ pub struct Setup {
     /// Penstock's `Config::socket_buffer`.
     pub socket_buffer: Option<usize>,
     pub barrier: Option<Barrier>,
+    /// Each connection comes from an IP address of its own.
+    pub has_many_addresses: bool,
+    /// Threads that spin beside the sides until those have reported.
+    pub busy_threads: usize,
 }
 
 /// What stands between a client and its server, on a path between two namespaces.
@@ -76,7 +81,7 @@ impl Experiment for Setup {
     }
 
     fn expected_time(&self, window: Duration) -> Duration {
-        let rests: Option<Duration> = self.is_shaped().then(|| 2 * machine::rest_time(window));
+        let rests: Option<Duration> = self.counts_whole_machine().then(|| 2 * machine::rest_time(window));
         window + self.warm_up + self.repair_time().unwrap_or_default() + rests.unwrap_or_default()
     }
 
@@ -88,7 +93,10 @@ impl Experiment for Setup {
         if self.barrier == Some(Barrier::UdpDropped) {
             network.drop_udp()?;
         }
-        if !self.is_shaped() {
+        if self.has_many_addresses {
+            network.route_crowd()?;
+        }
+        if !self.counts_whole_machine() {
             return Ok(self.measure(&network, trial)?.0);
         }
         // No side exists during the rests, so what a transport spends while idle is not excused.
@@ -103,7 +111,7 @@ impl Experiment for Setup {
 }
 
 impl Setup {
-    /// Returns the figures, and behind a shaper the whole machine's load during the window.
+    /// Returns the figures, and where it counts the whole machine's load during the window.
     fn measure(&self, network: &Network, trial: &Trial) -> Result<(Measurement, Option<f64>)> {
         let mut sides = Sides::new(self.stops.is_some());
         let time_to_open = self.connect_pair(&mut sides, network, trial, false)?;
@@ -117,9 +125,10 @@ impl Setup {
             emulator.set_link(link)?;
         }
         let window = trial.window + self.repair_time().unwrap_or_default();
+        let _busy: BusyThreads = BusyThreads::start(self.busy_threads);
         sides.tell_all(&Order::Measure(window))?;
         let (start, own_cpu_before) = (Instant::now(), own_cpu()?);
-        let machine_before: Option<Reading> = self.is_shaped().then(Reading::now).transpose()?;
+        let machine_before: Option<Reading> = self.counts_whole_machine().then(Reading::now).transpose()?;
         let stopped: Option<f64> =
             self.stops.map(|stops| stops.apply(&sides, trial.seed, window)).transpose()?;
         if let (Some(repair), Some(link), Some(emulator)) =
@@ -170,9 +179,9 @@ impl Setup {
         Ok((measurement, load))
     }
 
-    /// Behind the kernel's shaper much of the work is charged to no process.
-    fn is_shaped(&self) -> bool {
-        matches!(self.path, Path::Veth(Veth::Shaped { .. }))
+    /// On the kernel's devices much of the work is charged to no process.
+    fn counts_whole_machine(&self) -> bool {
+        matches!(self.path, Path::Veth(Veth::Shaped { .. } | Veth::Plain))
     }
 
     fn repair_time(&self) -> Option<Duration> {
@@ -206,6 +215,7 @@ impl Setup {
             socket_buffer: self.socket_buffer,
             silent_address: (self.barrier == Some(Barrier::SilentAddress))
                 .then_some(SILENT_IP.into()),
+            has_many_addresses: self.has_many_addresses,
             certificate: Vec::new(),
         };
 

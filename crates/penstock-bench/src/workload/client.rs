@@ -42,8 +42,9 @@ pub async fn drive(workload: Workload, dialer: impl Dialer, tally: &'static Tall
             fetch::timed(&dialer, reply, tally).await?;
             fetch::once(&dialer, reply, tally).await
         }
-        Workload::Requests(work) => requests::ask(&dialer, work, tally).await,
+        Workload::Requests(work) => requests::ask(dialer, work, tally).await,
         Workload::Idle { connections } => idle::hold(&dialer, connections, tally).await,
+        Workload::Storm { connections } => idle::storm(&dialer, connections, tally).await,
         Workload::Datagrams => bail!("a stream transport cannot carry datagrams"),
     }
 }

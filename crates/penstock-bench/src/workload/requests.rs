@@ -9,7 +9,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 use super::bulk;
 use super::stream::{Dialer, Stream};
-use super::task::wait_for_start;
+use super::task::{spawn, wait_for_start};
 use crate::job::Requests;
 use crate::pattern::{self, CHUNK};
 use crate::tally::Tally;
@@ -19,7 +19,8 @@ const OPENED_AT_ONCE: usize = 64;
 /// Where a reply starts in the pattern, so that an echo of the request does not match.
 const REPLY_OFFSET: u64 = 4099;
 
-pub async fn ask<D: Dialer>(dialer: &D, work: Requests, tally: &'static Tally) -> Result<()> {
+pub async fn ask<D: Dialer>(dialer: D, work: Requests, tally: &'static Tally) -> Result<()> {
+    let dialer: &'static D = Box::leak(Box::new(dialer));
     let open = async |_| if work.reconnects { Ok(None) } else { dialer.connect().await.map(Some) };
     let kept: Vec<Option<D::Stream>> =
         stream::iter(0..work.streams).map(open).buffered(OPENED_AT_ONCE).try_collect().await?;
@@ -27,7 +28,8 @@ pub async fn ask<D: Dialer>(dialer: &D, work: Requests, tally: &'static Tally) -
     // The first exchange may outlast the window, so it must be one that counts.
     tally.measuring().await;
     let flows = kept.into_iter().enumerate();
-    try_join_all(flows.map(|(flow, kept)| keep_asking(dialer, kept, flow, work, tally))).await?;
+    try_join_all(flows.map(|(flow, kept)| spawn(keep_asking(dialer, kept, flow, work, tally))))
+        .await?;
     Ok(())
 }
 
@@ -38,6 +40,10 @@ async fn keep_asking<D: Dialer>(
     work: Requests,
     tally: &Tally,
 ) -> Result<()> {
+    // Independent clients do not ask in step.
+    if flow > 0 && !work.pause.is_zero() {
+        tokio::time::sleep(work.pause.mul_f64(flow as f64 / work.streams as f64)).await;
+    }
     while let Some(exchange) = tally.begin(Instant::now()) {
         let mut stream: D::Stream = match kept.take() {
             Some(stream) => stream,
