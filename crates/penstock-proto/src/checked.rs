@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use penstock_wire::{
-    CHECKSUM_LEN, DATA_OVERHEAD, Data, Incarnation, PlainPacket, ShortNumber, StreamOffset,
-    intact_len, is_intact, resembles_packet,
+    CHECKSUM_LEN, Data, Incarnation, PlainPacket, ShortNumber, StreamOffset, intact_len, is_intact,
+    resembles_packet,
 };
 
 use crate::buffer::{Block, Pool};
@@ -61,12 +61,6 @@ impl Run {
             self.ack_now |= next.data.ack_now;
         }
         follows
-    }
-
-    /// All payloads before it fill their packets.
-    #[inline]
-    pub(crate) fn last_payload(&self) -> usize {
-        self.len - (self.packets as usize - 1) * self.packet_size.saturating_sub(DATA_OVERHEAD)
     }
 
     /// The payloads, given the bytes of the run.

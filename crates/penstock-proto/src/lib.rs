@@ -54,7 +54,7 @@ mod transmit;
 mod unfinished;
 
 #[doc(hidden)]
-pub use buffer::{Block, Loan, Pool, SharedBuffers};
+pub use buffer::{Block, Loan, Pool};
 #[doc(hidden)]
 pub use checked::Checked;
 pub use config::{Arq, Config, ConfigError, Settings};
@@ -62,11 +62,9 @@ pub use config::{Arq, Config, ConfigError, Settings};
 pub use connection::Arrival;
 pub use connection::{Dial, StreamOptions};
 #[doc(hidden)]
-pub use endpoint::{Decoded, Decoding, Lent, Orphan, Owed};
+pub use endpoint::{Commons, Decoded, Decoding, Lent, Orphan, Owed};
 pub use endpoint::{Endpoint, Event, StreamId};
 pub use error::Error;
-#[doc(hidden)]
-pub use path::SharedPaths;
 #[doc(hidden)]
 pub use repair::SymbolGap;
 pub use stats::{EndpointStats, State, StreamStats};

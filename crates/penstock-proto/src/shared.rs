@@ -8,7 +8,6 @@ use rand_chacha::rand_core::{Rng, SeedableRng};
 
 use crate::buffer::Memory;
 use crate::path::{Notifier, SharedPaths};
-use crate::stream::SteadyFlow;
 use crate::{EndpointStats, Instant, Settings};
 
 /// Receivers that took in bulk data within one or two of these count as busy.
@@ -22,7 +21,8 @@ pub(crate) struct Shared {
     pub(crate) memory: Memory,
     pub(crate) stats: EndpointStats,
     pub(crate) socket_load: SocketLoad,
-    pub(crate) steady_flow: SteadyFlow,
+    /// The shortest smoothed round trip of the streams that have been heard from since it was taken.
+    pub(crate) shortest_rtt: Duration,
     pub(crate) paths: SharedPaths,
     pub(crate) notifier: Notifier,
     /// The socket's address, if it has only one.
@@ -36,7 +36,7 @@ impl Shared {
             memory: Memory::new(settings.memory_budget),
             stats: EndpointStats::default(),
             socket_load: SocketLoad::default(),
-            steady_flow: SteadyFlow::default(),
+            shortest_rtt: Duration::MAX,
             paths: SharedPaths::default(),
             notifier: Notifier::default(),
             local_ip: None,

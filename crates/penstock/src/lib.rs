@@ -37,6 +37,7 @@ mod error;
 mod fallback;
 mod frameworks;
 mod groups;
+mod history;
 #[cfg(feature = "hyper-1")]
 pub mod hyper;
 mod lock;

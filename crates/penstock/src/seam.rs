@@ -8,9 +8,9 @@ use std::net::SocketAddr;
 
 pub use penstock_proto::{Ecn, Instant, Route};
 
-use crate::driver::history::Destination;
 pub use crate::driver::{Host, HostGuard};
 pub use crate::groups::Groups;
+use crate::history::Destination;
 pub use crate::network::*;
 pub use crate::os::{OsNetwork, PortableNetwork};
 

@@ -138,3 +138,19 @@ fn a_listener_forgets_the_streams_that_have_ended() {
         Ok(())
     });
 }
+
+#[test]
+fn a_runtime_that_is_running_paces_its_own_streams() {
+    alone(|| {
+        on_current_thread(async || {
+            let (mut client, mut server) = pair(&small_packets().rate_cap(20_000_000)).await?;
+            transfer(&mut client, &mut server, 100 * KIB).await?;
+            let (before, began) = (sleeps().await, Instant::now());
+            transfer(&mut client, &mut server, 2 * MIB).await?;
+            let (sleeps, millis) = (sleeps().await - before, began.elapsed().as_millis() as u64);
+            // Pacing takes a timer each millisecond.
+            assert!(sleeps < millis / 3, "{sleeps} wake-ups in {millis} ms");
+            Ok(())
+        })
+    });
+}

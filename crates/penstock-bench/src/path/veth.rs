@@ -20,7 +20,10 @@ pub enum Veth {
     /// The kernel splits every batch into packets before the device.
     WithoutOffload,
     /// `tc tbf` limits the rate.
-    Shaped { megabits: u64, splits_batches: bool },
+    Shaped {
+        megabits: u64,
+        splits_batches: bool,
+    },
 }
 
 impl Veth {

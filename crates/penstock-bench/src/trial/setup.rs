@@ -81,7 +81,8 @@ impl Experiment for Setup {
     }
 
     fn expected_time(&self, window: Duration) -> Duration {
-        let rests: Option<Duration> = self.counts_whole_machine().then(|| 2 * machine::rest_time(window));
+        let rests: Option<Duration> =
+            self.counts_whole_machine().then(|| 2 * machine::rest_time(window));
         window + self.warm_up + self.repair_time().unwrap_or_default() + rests.unwrap_or_default()
     }
 
@@ -128,7 +129,8 @@ impl Setup {
         let _busy: BusyThreads = BusyThreads::start(self.busy_threads);
         sides.tell_all(&Order::Measure(window))?;
         let (start, own_cpu_before) = (Instant::now(), own_cpu()?);
-        let machine_before: Option<Reading> = self.counts_whole_machine().then(Reading::now).transpose()?;
+        let machine_before: Option<Reading> =
+            self.counts_whole_machine().then(Reading::now).transpose()?;
         let stopped: Option<f64> =
             self.stops.map(|stops| stops.apply(&sides, trial.seed, window)).transpose()?;
         if let (Some(repair), Some(link), Some(emulator)) =

@@ -8,11 +8,11 @@ use tracing::{debug, trace};
 
 use super::{Connection, Progress};
 use crate::checked::Run;
-use crate::path::{BASE_MTU, Notifier};
+use crate::path::Notifier;
 use crate::recovery::{Fate, OnPath, Outcome, Recovery};
 use crate::shared::Shared;
 use crate::signals::RttEstimator;
-use crate::stream::{Delivery, Reader, Refusal};
+use crate::stream::{Reader, Refusal};
 use crate::time::nanos;
 use crate::{Arq, Ecn, Error, Instant, Route};
 
@@ -97,6 +97,7 @@ impl Connection {
             debug!(parent: &self.span, ?stage, remote = %source, "heard from the peer while opening");
         }
         self.liveness.on_heard(arrival.now);
+        shared.shortest_rtt = shared.shortest_rtt.min(self.recovery.rtt.smoothed());
         self.addresses.reached_at = self.addresses.reached_at.or(arrival.route.local);
         self.counters.packets_received += 1;
         let has_moved = arrival.route.remote != self.addresses.route.remote;
@@ -133,14 +134,14 @@ impl Connection {
         let Some(first) = first else { return false };
 
         self.liveness.on_heard(arrival.now);
+        shared.shortest_rtt = shared.shortest_rtt.min(self.recovery.rtt.smoothed());
         self.liveness.on_activity();
         self.counters.packets_received += u64::from(run.packets);
         self.sizer.on_arrival(run.len as u64, self.receive.unread());
         let (at, packets) = (arrival.reached_host_at(), (first, run.packets));
         if self.acks.on_packets(at, packets, (run.len as u64, true), arrival.ecn) {
-            self.on_gap(arrival.now, shared);
+            self.membership.on_sign_of_loss(arrival.now, false);
         }
-        self.note_delivery(at, (run.len as u64, run.last_payload()), run.ack_now, shared);
         match run.block.take() {
             Some(block) => self.receive.insert_block(block, &mut shared.memory),
             None => self.receive.insert_in_order(run.payloads(bytes), reader, &mut shared.memory),
@@ -197,11 +198,7 @@ impl Connection {
             (len, follows_on && (len > 0 || data.fin)),
             arrival.ecn,
         ) {
-            self.on_gap(arrival.now, shared);
-        }
-        if len > 0 || data.fin {
-            let lens = (len, data.payload.len());
-            self.note_delivery(arrival.reached_host_at(), lens, data.ack_now, shared);
+            self.membership.on_sign_of_loss(arrival.now, false);
         }
         if data.ack_now {
             self.acks.send_now();
@@ -212,28 +209,6 @@ impl Connection {
             return;
         }
         self.store(data, reader, shared);
-    }
-
-    fn on_gap(&self, now: Instant, shared: &mut Shared) {
-        self.membership.on_sign_of_loss(now, false);
-        shared.steady_flow.end();
-    }
-
-    #[inline]
-    fn note_delivery(
-        &self,
-        at: Instant,
-        (bytes, last_payload): (u64, usize),
-        asks_for_ack: bool,
-        shared: &mut Shared,
-    ) {
-        // This end's own data needs its acknowledgements, and so does a peer that never asks for any.
-        if self.send.buffered() > BASE_MTU as u64 || !self.acks.are_on_request {
-            return shared.steady_flow.end();
-        }
-        let delivery =
-            Delivery { stream: self.opening.local, at, bytes, last_payload, asks_for_ack };
-        shared.steady_flow.on_delivery(&delivery, shared.socket_load.capacity);
     }
 
     /// Takes bytes that passed [`check_bytes`](Self::check_bytes).

@@ -96,7 +96,11 @@ impl Connection {
             self.weigh_closed_port_report(now, shared);
         }
         if self.closing.outcome.is_none() {
+            let was_probe_due: bool = self.duties.probe;
             self.fill(now, &mut out, &mut self.path().lock(), shared);
+            if was_probe_due && !self.duties.probe && self.recovery.probe.expiries() > 1 {
+                self.recovery.probe.rests_until = shared.paths.probes.book(now);
+            }
         } else if std::mem::take(&mut self.closing.reject_due) {
             out.push(&self.packet(Body::Reject(Reject::new(RejectReason::ABORTED))), 0, |_| {});
         }

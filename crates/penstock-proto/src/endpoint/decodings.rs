@@ -1,7 +1,5 @@
 //! Decodes the blocks that connections can rebuild, or leaves that to a caller with a lock to let go of.
 
-use std::collections::VecDeque;
-
 use penstock_wire::Incarnation;
 
 use super::{Endpoint, StreamId};
@@ -32,13 +30,6 @@ impl Decoding {
 }
 
 impl Endpoint {
-    /// From now on blocks are not decoded as their packets arrive, but wait for
-    /// [`poll_decoding`](Self::poll_decoding).
-    #[doc(hidden)]
-    pub fn defer_decoding(&mut self) {
-        self.decodings.get_or_insert_with(VecDeque::new);
-    }
-
     /// The next block to decode. Call this until it returns `None`, after packets and before sending.
     #[doc(hidden)]
     #[inline]

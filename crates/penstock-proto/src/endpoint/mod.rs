@@ -31,11 +31,12 @@ pub use self::adoption::Orphan;
 use self::answers::Answers;
 pub use self::decodings::{Decoded, Decoding};
 pub use self::dispatch::Lent;
+pub use self::notices::Commons;
 use self::records::{Record, Records};
 use self::server_cache::ServerCache;
 pub use self::table::StreamId;
 use self::table::Table;
-use crate::buffer::{Pool, SharedBuffers, TRIM_INTERVAL};
+use crate::buffer::TRIM_INTERVAL;
 use crate::path::Notice;
 use crate::shared::Shared;
 use crate::time::{earliest, expire};
@@ -139,13 +140,6 @@ impl Endpoint {
         self.options = options;
     }
 
-    /// Takes spare buffers from `shared`, and returns them there. Those that use it must be on one clock.
-    #[doc(hidden)]
-    pub fn share_buffers(&mut self, shared: &SharedBuffers) -> Pool {
-        self.shared.memory.pool.join(shared);
-        self.shared.memory.pool.clone()
-    }
-
     /// Says how many payload bytes the socket can queue, so that windows do not invite more.
     pub fn set_socket_capacity(&mut self, bytes: u64) {
         self.shared.socket_load.capacity = Some(bytes);
@@ -157,13 +151,11 @@ impl Endpoint {
         self.shared.socket_load.on_backlog(bytes);
     }
 
-    /// How long packets may be left in the socket, so that one wake-up takes many. Only a lone
-    /// stream's may, since another could be in a hurry.
+    /// The shortest round trip of the streams that packets have come for since the last call.
     #[doc(hidden)]
     #[inline]
-    pub fn receive_delay(&self, now: Instant) -> Option<Duration> {
-        let Shared { steady_flow, settings, .. } = &self.shared;
-        steady_flow.delay(now).filter(|_| self.table.len() == 1 && settings.offload)
+    pub fn take_shortest_rtt(&mut self) -> Duration {
+        std::mem::replace(&mut self.shared.shortest_rtt, Duration::MAX)
     }
 
     /// The connections held now, in any state.

@@ -1,19 +1,31 @@
-//! Sharing paths with other endpoints, and the notices that pass between them.
+//! Sharing buffers and paths with other endpoints, and the notices that pass between them.
 
 use std::any::Any;
 use std::net::IpAddr;
 use std::sync::{Arc, Weak};
 
 use super::Endpoint;
+use crate::buffer::{Pool, SharedBuffers};
 use crate::path::SharedPaths;
 
+/// What the endpoints of one host have in common. They must be on one clock.
+#[derive(Debug, Default)]
+pub struct Commons {
+    buffers: SharedBuffers,
+    paths: SharedPaths,
+}
+
 impl Endpoint {
-    /// Shares paths with the other endpoints that use `paths`, which must be on one clock. When one of
-    /// them gives this one something to do, its [`poll_notified`](Self::poll_notified) names `owner`.
+    /// Readies the endpoint for a driver that has others, each behind a lock. Blocks then wait for
+    /// [`poll_decoding`](Self::poll_decoding). When another endpoint gives this one something to do, its
+    /// [`poll_notified`](Self::poll_notified) names `owner`. Returns where to get buffers with no lock held.
     #[doc(hidden)]
-    pub fn share_paths(&mut self, paths: &SharedPaths, owner: Weak<dyn Any + Send + Sync>) {
-        self.shared.paths = paths.clone();
+    pub fn join(&mut self, commons: &Commons, owner: Weak<dyn Any + Send + Sync>) -> Pool {
+        self.decodings.get_or_insert_default();
+        self.shared.paths = commons.paths.clone();
         self.shared.notifier.inbox.owner.get_or_init(|| owner);
+        self.shared.memory.pool.join(&commons.buffers);
+        self.shared.memory.pool.clone()
     }
 
     /// Says which address the socket has, so that paths from another are kept apart.

@@ -120,16 +120,12 @@ impl Endpoint {
         self.after_read(id, |stream, shared| stream.lend_unread(most, loan, shared))
     }
 
-    /// Whether the peer is about to be told of more room, or of something else that cannot wait.
+    /// If the peer is about to be told of more room, or of anything else urgent, has it answer at once.
     #[doc(hidden)]
-    pub fn has_window_update(&self, id: StreamId) -> bool {
-        self.stream(id).has_urgent_ack()
-    }
-
-    /// Sends a packet that the peer answers at once.
-    #[doc(hidden)]
-    pub fn ping(&mut self, id: StreamId) {
-        self.change(id, |stream, _| stream.ping());
+    pub fn ping_with_window_update(&mut self, id: StreamId) {
+        if self.stream(id).has_urgent_ack() {
+            self.change(id, |stream, _| stream.ping());
+        }
     }
 
     /// Whether a write would take a worthwhile amount, or fail.

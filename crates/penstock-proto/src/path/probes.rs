@@ -1,13 +1,32 @@
-//! Lets a silent path be probed once for all its streams, and not once for each.
+//! Lets a silent path be probed once for all its streams, and bounds the probes of all paths together.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use penstock_wire::Incarnation;
 
 use super::inbox::{Inbox, Notice, Notifier};
 use crate::Instant;
+use crate::lock::lock;
+
+/// A process repeats no more than one probe in this time, until each path waits the longest.
+const REPEAT_SPACING: Duration = Duration::from_micros(200);
+const LONGEST_REST: Duration = Duration::from_secs(4);
+
+/// When thousands of paths fall silent together, the cause is mostly an overloaded host, and probes
+/// would add to its load. This holds the time up to which repeats have been booked.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct ProbeBudget(Arc<Mutex<Instant>>);
+
+impl ProbeBudget {
+    /// A repeated probe has left. Returns the earliest time for its path's next.
+    pub(crate) fn book(&self, now: Instant) -> Instant {
+        let mut booked_until = lock(&self.0);
+        *booked_until = (*booked_until + REPEAT_SPACING).clamp(now, now + LONGEST_REST);
+        *booked_until
+    }
+}
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Probes {

@@ -135,7 +135,7 @@ impl Path {
     }
 
     #[inline]
-    fn window(&self) -> u64 {
+    pub(super) fn window(&self) -> u64 {
         let is_crowded = self.signals.rtt().is_short_path() && self.members.len() > 1;
         self.congestion_window().min(if is_crowded { LARGEST_SHORT_WINDOW } else { u64::MAX })
     }

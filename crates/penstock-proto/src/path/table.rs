@@ -10,6 +10,7 @@ use penstock_wire::Incarnation;
 use siphasher::sip::SipHasher24;
 
 use super::inbox::Inbox;
+use super::probes::ProbeBudget;
 use super::state::Path;
 use crate::congestion::GuessBudget;
 use crate::lock::lock;
@@ -112,6 +113,7 @@ impl Table {
 pub struct SharedPaths {
     table: Arc<Mutex<Table>>,
     pub(super) guesses: GuessBudget,
+    pub(crate) probes: ProbeBudget,
 }
 
 impl SharedPaths {

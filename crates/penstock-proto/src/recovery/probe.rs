@@ -33,6 +33,8 @@ pub(crate) struct ProbeTimer {
     expiries: u32,
     /// The silence that led to the last expiry.
     waited: Duration,
+    /// No repeat is due before this.
+    pub(crate) rests_until: Instant,
     /// Since when packets have been in flight with none acknowledged.
     unanswered_since: Option<Instant>,
 }
@@ -45,7 +47,7 @@ impl ProbeTimer {
     }
 
     pub(crate) fn on_answer(&mut self, now: Instant, more_in_flight: bool) {
-        self.expiries = 0;
+        (self.expiries, self.rests_until) = (0, Instant::ZERO);
         self.unanswered_since = more_in_flight.then_some(now);
     }
 
@@ -75,7 +77,8 @@ impl ProbeTimer {
         let first = rtt.timeout_nanos() + u64::from(self.ack_may_be_delayed) * nanos(MAX_ACK_DELAY);
         Some(match self.expiries {
             0 => start.plus_nanos(first),
-            times => start + backed_off(Duration::from_nanos(first), times, MAX_BACKOFF),
+            times => (start + backed_off(Duration::from_nanos(first), times, MAX_BACKOFF))
+                .max(self.rests_until),
         })
     }
 

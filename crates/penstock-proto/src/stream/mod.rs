@@ -5,11 +5,9 @@ mod nagle;
 mod receive;
 mod send;
 mod sizing;
-mod steady_flow;
 
 pub(crate) use acks::Acks;
 pub(crate) use nagle::{Nagle, ShortPacket};
 pub(crate) use receive::{Reader, ReceiveWindow, Refusal};
 pub(crate) use send::SendWindow;
 pub(crate) use sizing::{FAR_FIRST_WINDOW, FIRST_WINDOW, WindowSizer};
-pub(crate) use steady_flow::{Delivery, SteadyFlow};

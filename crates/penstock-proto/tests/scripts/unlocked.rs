@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use penstock_proto::{
-    Arrival, Checked, Config, Ecn, Endpoint, Instant, Loan, MAX_BATCH_BYTES, Pool, SharedBuffers,
+    Arrival, Checked, Commons, Config, Ecn, Endpoint, Instant, Loan, MAX_BATCH_BYTES, Pool,
     Unfinished,
 };
 
@@ -36,7 +36,7 @@ fn next_batch(end: &mut Endpoint, now: Instant, pool: Option<&Pool>) -> Option<(
 fn batches(config: &Config, piece: usize, is_unlocked: bool) -> Vec<Vec<u8>> {
     let mut pair = Pair::new(config);
     let [client, server] = pair.open();
-    let pool = pair.ends[CLIENT].share_buffers(&SharedBuffers::default());
+    let pool = pair.ends[CLIENT].join(&Commons::default(), std::sync::Weak::<()>::new());
     let pool = is_unlocked.then_some(&pool);
     let sent: Bytes = (0..3_000_000_u32).map(|index| (index % 251) as u8).collect();
     let (mut written, mut received, mut log) = (0, Vec::new(), Vec::new());

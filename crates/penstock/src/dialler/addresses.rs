@@ -15,7 +15,7 @@ use super::lookup::Lookup;
 use super::probe::review;
 use super::race::Race;
 use crate::driver::Host;
-use crate::driver::history::Destination;
+use crate::history::Destination;
 
 /// The Connection Attempt Delay.
 const ATTEMPT_DELAY: Duration = Duration::from_millis(250);

@@ -23,8 +23,8 @@ use std::sync::{Arc, Mutex};
 use penstock_proto::{Dial, Settings};
 
 pub(crate) use self::addresses::race_addresses;
-use crate::driver::history::Destination;
 use crate::driver::{Binding, Contest, Host, Presets, StreamHandle, dial, in_family};
+use crate::history::Destination;
 use crate::lock::lock;
 use crate::network::{Open, wildcard_like};
 use crate::os::tcp;

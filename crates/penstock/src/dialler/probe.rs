@@ -14,9 +14,9 @@ use penstock_wire::{
 };
 
 use super::any_port;
-use crate::driver::history::{Destination, Probe};
 use crate::driver::{Alarm, Host, reachable_form};
 use crate::error::to_io;
+use crate::history::{Destination, Probe};
 use crate::network::{Incoming, Outgoing, Socket};
 use crate::os::errors;
 use crate::scratch::Scratch;

@@ -11,10 +11,10 @@ use penstock_wire::RejectReason;
 
 use super::race::Race;
 use super::{Dialler, probe};
-use crate::driver::history::{Advice, Destination, Probe, Winner};
 use crate::driver::{Contest, Host, StreamHandle, reachable_form};
 use crate::error::to_io;
 use crate::fallback::{KernelStream, tcp_options};
+use crate::history::{Advice, Destination, Probe, Winner};
 use crate::network::wildcard_like;
 use crate::transport::Carrier;
 

@@ -11,9 +11,9 @@ use std::task::{Context, Poll};
 
 use penstock_proto::{Config, ConfigError, Instant, Settings, StreamId, StreamStats};
 
-use super::history::History;
 use super::port::{Machine, Permits, Port, SocketKind};
 use super::runners::{RealTimer, register, spawn_task};
+use crate::history::History;
 use crate::lock::lock;
 use crate::network::{Network, Open, Timer, wildcard_like};
 use crate::os::{OsNetwork, PerProcess};

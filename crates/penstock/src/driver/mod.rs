@@ -4,12 +4,10 @@
 //! |---|---|
 //! | [`handles`] | Turns a poll into an operation on a port |
 //! | [`host`] | Opens ports, and gives each its runners |
-//! | [`history`] | Remembers which addresses and transports have worked from a host |
 //! | [`runners`] | Decide when a port runs: a tokio task, the background thread, the exit hook |
 //! | [`port`] | Receives, runs the state machines, sends, and wakes those who can go on |
 
 mod handles;
-pub(crate) mod history;
 mod host;
 mod port;
 mod runners;

@@ -33,6 +33,9 @@ pub(crate) use self::watcher::Watcher;
 use crate::network::{Network, Open, Resolving, Socket};
 use penstock_proto::Instant;
 
+/// Whether an alarm can be trusted to ring within a millisecond.
+pub(crate) const HAS_FINE_TIMERS: bool = cfg!(target_os = "linux");
+
 /// The real monotonic clock, which tokio's paused clock does not affect.
 pub(crate) fn now() -> Instant {
     #[cfg(target_os = "linux")]

@@ -1,7 +1,7 @@
 //! Off Linux, tokio's reactor can wait for no timer of ours.
 
 use std::io;
-use std::task::Context;
+use std::task::{Context, Poll};
 use std::time::Duration;
 
 pub(crate) enum ReactorTimer {}
@@ -15,7 +15,7 @@ impl ReactorTimer {
         match *self {}
     }
 
-    pub(crate) fn poll_expiry(&self, _: &mut Context<'_>) -> io::Result<bool> {
+    pub(crate) fn poll_expiry(&self, _: &mut Context<'_>) -> Poll<io::Result<()>> {
         match *self {}
     }
 }

@@ -10,7 +10,11 @@ use crate::path::inbox::Notifier;
 use crate::path::mtu::Passage;
 use crate::path::state::Path;
 use crate::signals::{LostRun, Stamp, Timing};
+use crate::time::HOST_DELAY;
 use crate::{Instant, Settings};
+
+/// More than a runtime sends between two blocks.
+const PROMPT_ACKS: u8 = 32;
 
 /// Consecutive packets of one batch that met the same fate.
 #[derive(Clone, Copy, Debug)]
@@ -118,8 +122,11 @@ impl Membership {
         path: &mut Path,
     ) -> Duration {
         let rtt: Duration = path.signals.on_sample(now, packet, timing);
-        let lead: Duration =
-            path.probes.answered_up_to() - (packet.0 + timing.delay + timing.waited);
+        let in_hosts: Duration = timing.delay + timing.waited;
+        // Only a busy sender asks for its acknowledgements at once.
+        let is_late = in_hosts > path.signals.rtt().min().max(HOST_DELAY) && !packet.1.app_limited;
+        self.is_late_for = if is_late { PROMPT_ACKS } else { self.is_late_for.saturating_sub(1) };
+        let lead: Duration = path.probes.answered_up_to() - (packet.0 + in_hosts);
         self.divergence.on_sample(now, lead, path.signals.rtt().min());
         rtt
     }

@@ -31,6 +31,9 @@ pub(crate) struct Membership {
     in_flight: u64,
     /// Those bytes no longer count against the window, because they are overdue and would hold up others.
     is_set_aside: bool,
+    /// An acknowledgement has lain in a host for longer than the path takes, as when a runtime is
+    /// blocked. The stream is late until it has had this many prompt ones.
+    is_late_for: u8,
     last_sent_at: Instant,
     /// When pacing lets more leave.
     pace_at: Option<Instant>,
@@ -77,6 +80,7 @@ impl Membership {
             claim: Claim::new(member),
             in_flight: 0,
             is_set_aside: false,
+            is_late_for: 0,
             last_sent_at: now,
             pace_at: None,
             window,

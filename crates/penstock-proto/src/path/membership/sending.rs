@@ -53,7 +53,7 @@ impl Membership {
         match request.probe_after {
             Some(wait) if self.may_probe_at_once(now, wait, path) => return 1,
             Some(_) if !self.may_probe_in_turn(path, notifier) => return 0,
-            None if wanted == 0 || self.is_set_aside => {
+            None if wanted == 0 || self.is_set_aside || self.forfeits_turn(path) => {
                 // It must not keep a turn that others could use.
                 path.scheduler.leave_queue(&mut self.claim, notifier);
                 return 0;
@@ -104,6 +104,16 @@ impl Membership {
             }
         }
         packets
+    }
+
+    /// Late streams keep out of half of the window, which others can use many times meanwhile. Each may
+    /// still have one batch out, whose acknowledgement calls it back.
+    #[inline]
+    fn forfeits_turn(&self, path: &Path) -> bool {
+        self.is_late_for > 0
+            && self.in_flight > 0
+            && self.others_in_flight(path) > 0
+            && path.bytes_in_flight() > path.window() / 2
     }
 
     /// Whether a probe that holds no data may leave, after a silence of `wait`.
@@ -220,7 +230,8 @@ impl Membership {
     #[inline]
     pub(crate) fn would_end_turn(&self, bytes: u64, backlog: &Backlog, path: &Path) -> bool {
         self.is_shared()
-            && path.scheduler.would_end_turn(&self.claim, (backlog, path.terms()), bytes)
+            && (self.is_late_for > 0
+                || path.scheduler.would_end_turn(&self.claim, (backlog, path.terms()), bytes))
     }
 
     /// What the other streams have in flight.

@@ -18,6 +18,7 @@ mod schedule;
 mod socket;
 mod socket_buffer;
 mod state;
+mod steady_flow;
 mod streams;
 mod waiters;
 

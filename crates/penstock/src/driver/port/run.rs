@@ -7,9 +7,7 @@ use std::sync::{Arc, Mutex, MutexGuard, Weak};
 use std::task::Waker;
 use std::time::Duration;
 
-use penstock_proto::{
-    Decoded, Endpoint, Instant, Lent, Pool, Settings, SharedBuffers, SharedPaths,
-};
+use penstock_proto::{Commons, Decoded, Endpoint, Instant, Lent, Pool, Settings};
 use smallvec::SmallVec;
 
 use super::addresses::SocketKind;
@@ -39,21 +37,14 @@ const CATCHING_UP: (u32, Duration) = (100, Duration::from_micros(200));
 pub(crate) struct Machine {
     network: Box<dyn Network>,
     registry: Registry<Port>,
-    buffers: SharedBuffers,
-    paths: SharedPaths,
+    commons: Commons,
     lingering: Permits,
 }
 
 impl Machine {
     pub(crate) fn new(network: Box<dyn Network>) -> Self {
-        let (buffers, paths) = Default::default();
-        Self {
-            network,
-            registry: Registry::new(),
-            buffers,
-            paths,
-            lingering: Permits::new(MOST_LINGERING),
-        }
+        let (registry, lingering) = (Registry::new(), Permits::new(MOST_LINGERING));
+        Self { network, registry, commons: Commons::default(), lingering }
     }
 
     pub(crate) fn network(&self) -> &dyn Network {
@@ -83,10 +74,8 @@ impl Port {
     ) -> io::Result<Arc<Self>> {
         let local_addr = socket.local_addr()?;
         let mut endpoint = Endpoint::new(machine.network.now(), settings, machine.network.seed());
-        endpoint.defer_decoding();
-        let pool = endpoint.share_buffers(&machine.buffers);
         Ok(Arc::new_cyclic(|port: &Weak<Self>| {
-            endpoint.share_paths(&machine.paths, port.clone());
+            let pool: Pool = endpoint.join(&machine.commons, port.clone());
             endpoint.set_local_ip(local_addr.ip());
             let mut state = State::new(endpoint, local_addr, kind);
             state.set_owned();
@@ -116,6 +105,13 @@ impl Port {
     pub(crate) fn lock(&self) -> Locked<'_> {
         let (state, sends_left) = (Some(self.state()), SENDS_AN_OPERATION);
         Locked { port: self, state, now: None, sends_left, notified: SmallVec::new() }
+    }
+
+    /// Call when the port's alarm is due.
+    pub(crate) fn ring(&self) {
+        let mut state = self.lock();
+        state.schedule().reset_alarm(None);
+        state.run_timers();
     }
 
     pub(crate) fn fail(&self, error: io::Error) {
@@ -338,20 +334,6 @@ impl Locked<'_> {
         }
         let (port, now) = (self.port, self.now());
         self.handle_timeout(now, &port.socket);
-    }
-
-    /// A port that is being run anyway sees to its timers, so that no second thread is woken for them.
-    pub(crate) fn forestall_alarm(&mut self) {
-        let now = self.now();
-        if self.schedule().is_alarm_near(now) {
-            if self.must_receive_by(now) && !self.wants_to_receive() {
-                self.catch_up();
-                let (port, now) = (self.port, self.now());
-                self.handle_timeout(now, &port.socket);
-            }
-            self.flush();
-            self.postpone_alarm(now);
-        }
     }
 
     /// Sends users' datagrams.

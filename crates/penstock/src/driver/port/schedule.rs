@@ -10,8 +10,6 @@ use crate::network::Socket;
 
 /// An alarm that is distant or not urgent may ring this much late, so that many share a wake-up.
 const SLACK: Duration = Duration::from_millis(2);
-/// More than the time between two batches at 100 Mbit/s.
-const NEAR_ALARM: Duration = Duration::from_millis(6);
 /// Work that the task has not done in this time is done when the alarm rings: the runtime may be blocked.
 const TASK_PATIENCE: Duration = Duration::from_millis(10);
 
@@ -51,6 +49,10 @@ impl Schedule {
 
     pub(crate) fn has_task(&self) -> bool {
         self.has_task
+    }
+
+    pub(super) fn has_task_in_real_time(&self) -> bool {
+        self.has_task && self.is_on_real_clock() && !self.clock_is_paused
     }
 
     pub(crate) fn set_has_task(&mut self, has_task: bool) {
@@ -113,15 +115,6 @@ impl Schedule {
 
     pub(super) fn needs_alarm(&self, at: Instant) -> bool {
         self.alarm.is_none_or(|alarm| at < alarm)
-    }
-
-    /// Whether the alarm will ring soon.
-    pub(super) fn is_alarm_near(&self, now: Instant) -> bool {
-        self.alarm.is_some_and(|alarm| alarm - now < NEAR_ALARM)
-    }
-
-    pub(super) fn is_alarm_well_before(&self, at: Instant) -> bool {
-        self.alarm.is_some_and(|alarm| at - alarm >= SLACK * 2)
     }
 
     pub(super) fn set_alarm(

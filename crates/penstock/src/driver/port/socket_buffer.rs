@@ -13,7 +13,7 @@ pub(super) struct SocketBuffer {
     /// The part of that which came in large batches.
     batched: usize,
     /// The payload that fits when packets come singly, and the kernel's bookkeeping takes as much again.
-    capacity: Option<u64>,
+    pub(super) capacity: Option<u64>,
     /// Whether windows rely on packets that come in batches, which need little bookkeeping.
     relies_on_batches: bool,
     has_overflowed: bool,

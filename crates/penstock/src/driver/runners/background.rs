@@ -1,20 +1,22 @@
-//! The background thread. It runs every port's timers on the real clock, and serves sockets whose
-//! runtime does not. It exists only while some port, or some timer, does.
+//! The background thread. It rings the alarms and serves the sockets that no runtime does. It exists
+//! only while some port, or some timer, does.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, HashMap};
+use std::future::poll_fn;
 use std::io;
 use std::sync::{Arc, Mutex, MutexGuard, Once};
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
 use penstock_proto::Instant;
+use tokio::runtime::{self, Handle};
 
 use super::exit::{self, ExitWait};
-use super::watchdog::{Activity, Owner, Watchdog};
+use super::watchdog::{Activity, Watchdog};
 use crate::driver::port::{AlarmClock, Port};
 use crate::lock::lock;
 use crate::network::{Socket, Timer};
-use crate::os::{self, PerProcess, Watcher};
+use crate::os::{self, PerProcess, ReactorTimer, Watcher};
 
 /// The thread outlives the last port by this long, in case another is about to open.
 const IDLE_LIFE: Duration = Duration::from_millis(200);
@@ -25,21 +27,21 @@ fn background() -> MutexGuard<'static, Background> {
     lock(BACKGROUND.get(Mutex::default))
 }
 
+/// A runtime, or none for the ports that have no task.
+type Owner = Option<runtime::Id>;
+
 #[derive(Default)]
 struct Background {
     /// Present while the thread runs.
     watcher: Option<Arc<Watcher>>,
     /// By the address of the port, which the entry keeps alive.
-    ports: BTreeMap<usize, Entry>,
-    alarms: BTreeSet<(Instant, usize)>,
+    ports: HashMap<usize, Entry>,
+    watchdogs: HashMap<Owner, Watchdog>,
     /// The tasks that wait on a [`RealTimer`], with a count that tells apart equal deadlines.
     sleepers: BTreeMap<(Instant, u64), Waker>,
     sleeps: u64,
-    watchdog: Watchdog,
     is_asleep: bool,
     wakes_at: Option<Instant>,
-    /// If so, the thread has more to wake for than alarms.
-    is_exiting: bool,
     emptied_at: Instant,
 }
 
@@ -63,28 +65,57 @@ fn key_of(port: &Port) -> usize {
 
 /// Has the thread run `port`'s timers, and serve it whenever its task does not.
 pub(in crate::driver) fn register(port: &Arc<Port>) -> io::Result<()> {
-    let (mut background, key, now) = (background(), key_of(port), os::now());
+    let (mut background, key) = (background(), key_of(port));
     background.start()?;
-    background.ports.insert(
-        key,
-        Entry { port: port.clone(), alarm: None, owner: None, is_known_to_watcher: false },
-    );
-    background.watchdog.add(now, None, key);
-    background.wake_for_watchdog(now);
+    background.add(Entry {
+        port: port.clone(),
+        alarm: None,
+        owner: None,
+        is_known_to_watcher: false,
+    });
     drop(background);
     port.state().schedule().set_alarm_clock(Box::new(Key(key)));
     Ok(())
 }
 
 /// Says whose task serves `port`, and returns where that task reports.
-pub(super) fn assign(port: &Port, owner: Owner) -> Arc<Activity> {
-    let (mut background, key, now) = (background(), key_of(port), os::now());
-    let Some(entry) = background.ports.get_mut(&key) else { return Arc::default() };
-    let before = std::mem::replace(&mut entry.owner, owner);
-    background.watchdog.remove(before, key);
-    let activity = background.watchdog.add(now, owner, key);
-    background.wake_for_watchdog(now);
-    activity
+pub(super) fn assign(port: &Port, runtime: Option<Handle>) -> Arc<Activity> {
+    let mut background = background();
+    let Some(entry) = background.remove(key_of(port)) else { return Arc::default() };
+    let watchdog = background.add(Entry { owner: runtime.as_ref().map(Handle::id), ..entry });
+    if watchdog.ports == 1 {
+        watchdog.runtime = runtime;
+    }
+    watchdog.activity.clone()
+}
+
+/// Rings `owner`'s alarms on its own threads, where its ports' state is in the cache and their locks are free.
+async fn ring_alarms(owner: Owner) {
+    let Ok(timer) = ReactorTimer::new().map(Arc::new) else { return };
+    background()
+        .watchdogs
+        .get_mut(&owner)
+        .map(|watchdog| watchdog.timer.get_or_insert(timer.clone()));
+    let mut rung: Vec<Arc<Port>> = Vec::new();
+    loop {
+        {
+            let (mut background, now) = (background(), os::now());
+            let is_ours = |known: &Arc<ReactorTimer>| Arc::ptr_eq(known, &timer);
+            let watchdog = background.watchdogs.get_mut(&owner);
+            let Some(watchdog) = watchdog.filter(|found| found.timer.iter().any(is_ours)) else {
+                return;
+            };
+            rung.extend(watchdog.take_rung(now));
+            watchdog.on_timer_expired(now);
+            watchdog.set_timer(now, None);
+        }
+        for port in rung.drain(..) {
+            port.ring();
+        }
+        if poll_fn(|cx| timer.poll_expiry(cx)).await.is_err() {
+            return;
+        }
+    }
 }
 
 struct Key(usize);
@@ -96,11 +127,7 @@ impl AlarmClock for Key {
 
     fn stop(&self, socket: &dyn Socket) {
         let mut background = background();
-        let Some(entry) = background.ports.remove(&self.0) else { return };
-        background.watchdog.remove(entry.owner, self.0);
-        if let Some(alarm) = entry.alarm {
-            background.alarms.remove(&(alarm, self.0));
-        }
+        let Some(entry) = background.remove(self.0) else { return };
         if let (true, Some(watcher), Some(socket)) =
             (entry.is_known_to_watcher, &background.watcher, socket.watched())
         {
@@ -187,41 +214,48 @@ impl Background {
         Ok(())
     }
 
+    /// The port starts out unwatched.
+    fn add(&mut self, entry: Entry) -> &mut Watchdog {
+        let (key, owner, alarm, now) = (key_of(&entry.port), entry.owner, entry.alarm, os::now());
+        self.ports.insert(key, entry);
+        let watchdog: &mut Watchdog = self.watchdogs.entry(owner).or_default();
+        watchdog.ports += 1;
+        watchdog.on_unwatched(now, key);
+        watchdog.check_deadline().into_iter().for_each(|at| self.wake_by(now, at));
+        alarm.into_iter().for_each(|at| self.set_alarm(key, at));
+        self.watchdogs.entry(owner).or_default()
+    }
+
+    fn remove(&mut self, key: usize) -> Option<Entry> {
+        let entry: Entry = self.ports.remove(&key)?;
+        let watchdog: &mut Watchdog = self.watchdogs.get_mut(&entry.owner)?;
+        entry.alarm.and_then(|at| watchdog.alarms.remove(&(at, key)));
+        watchdog.unwatched.remove(&key);
+        watchdog.ports -= 1;
+        if watchdog.ports == 0 {
+            self.watchdogs.remove(&entry.owner);
+        }
+        Some(entry)
+    }
+
+    fn find(&mut self, key: usize) -> Option<(&mut Entry, &mut Watchdog)> {
+        let entry: &mut Entry = self.ports.get_mut(&key)?;
+        self.watchdogs.get_mut(&entry.owner).map(|watchdog| (entry, watchdog))
+    }
+
     fn set_alarm(&mut self, key: usize, at: Instant) {
-        let Some(entry) = self.ports.get_mut(&key) else { return };
-        let old = entry.alarm.replace(at);
-        if let Some(old) = old {
-            self.alarms.remove(&(old, key));
-        }
-        self.alarms.insert((at, key));
-        if old.is_some_and(|old| old < at) && self.is_asleep {
-            self.sleep_longer();
-        } else {
-            self.wake_by(os::now(), at);
-        }
+        let (Some((entry, watchdog)), now) = (self.find(key), os::now()) else { return };
+        let old = entry.alarm.replace(at).and_then(|old| watchdog.alarms.remove(&(old, key)));
+        watchdog.alarms.insert((at, key), old.unwrap_or_else(|| entry.port.clone()));
+        watchdog.set_timer(now, Some(at));
+        let at: Instant = watchdog.stands_in_at(at);
+        self.wake_by(now, at);
     }
 
-    fn next_duty(&mut self) -> Option<Instant> {
-        self.watchdog.postpone_checks();
-        Instant::earliest([
-            self.alarms.first().map(|&(at, _)| at),
-            self.sleepers.first_key_value().map(|(&(at, _), _)| at),
-            self.watchdog.deadline(),
-        ])
-    }
-
-    fn sleep_longer(&mut self) {
-        let next = self.next_duty();
-        if let Some(watcher) =
-            self.watcher.as_ref().filter(|_| next > self.wakes_at && !self.is_exiting)
-        {
-            self.wakes_at = next;
-            watcher.set_deadline(next);
-        }
-    }
-
-    fn wake_for_watchdog(&mut self, now: Instant) {
-        self.watchdog.deadline().into_iter().for_each(|at| self.wake_by(now, at));
+    fn next_duty(&self) -> Option<Instant> {
+        let watchdogs = self.watchdogs.values();
+        let deadlines = watchdogs.flat_map(|one| [one.alarm_deadline(), one.check_deadline()]);
+        deadlines.chain([self.sleepers.first_key_value().map(|(&(at, _), _)| at)]).flatten().min()
     }
 
     /// A thread that is awake looks at the alarms before it sleeps. One that has overslept by far has a
@@ -235,31 +269,38 @@ impl Background {
         }
     }
 
-    fn take_due(&mut self, now: Instant, readable: &[usize], due: &mut Vec<(Arc<Port>, Visit)>) {
-        for entry in readable.iter().filter_map(|key| self.ports.get(key)) {
-            let is_stalled = self.watchdog.is_stalled(entry.owner);
+    /// Returns the runtimes that have had their first alarm.
+    fn take_due(
+        &mut self,
+        now: Instant,
+        readable: &[usize],
+        due: &mut Vec<(Arc<Port>, Visit)>,
+    ) -> Vec<Handle> {
+        for &key in readable {
+            let Some((entry, watchdog)) = self.find(key) else { continue };
+            let is_stalled: bool = entry.owner.is_none() || watchdog.is_stalled();
             due.push((entry.port.clone(), if is_stalled { Visit::Serve } else { Visit::Unwatch }));
         }
-        let quiet = self.watchdog.take_due(now);
-        due.extend(
-            quiet.iter().filter_map(|key| Some((self.ports.get(key)?.port.clone(), Visit::Serve))),
-        );
-        while let Some(&(at, key)) = self.alarms.first()
-            && at <= now
-        {
-            self.alarms.pop_first();
-            if let Some(entry) = self.ports.get_mut(&key) {
-                entry.alarm = None;
-                due.push((entry.port.clone(), Visit::Alarm));
+        let mut runtimes: Vec<Handle> = Vec::new();
+        for watchdog in self.watchdogs.values_mut() {
+            let quiet = watchdog.take_unchecked(now).into_iter();
+            due.extend(
+                quiet.filter_map(|key| Some((self.ports.get(&key)?.port.clone(), Visit::Serve))),
+            );
+            if watchdog.alarm_deadline().is_some_and(|at| at <= now) {
+                due.extend(watchdog.take_rung(now).map(|port| (port, Visit::Alarm)));
+                watchdog.neglected_at =
+                    watchdog.timer.as_ref().map(|_| now).max(watchdog.neglected_at);
+                runtimes.extend(watchdog.runtime.take());
             }
         }
+        runtimes
     }
 }
 
 extern "C" fn wait_for_peers() {
     exit::wait(|| {
         let (mut background, now) = (background(), os::now());
-        background.is_exiting = true;
         background.wake_by(now, now);
         !background.ports.is_empty()
     });
@@ -298,9 +339,12 @@ fn run(watcher: &Watcher) {
         let mut state = background();
         state.is_asleep = false;
         let now = os::now();
-        state.take_due(now, &readable, &mut due);
+        let runtimes: Vec<Handle> = state.take_due(now, &readable, &mut due);
         let rested: Vec<Waker> = state.take_rested(now);
         drop(state);
+        for runtime in runtimes.into_iter().filter(|_| os::HAS_FINE_TIMERS) {
+            runtime.spawn(ring_alarms(Some(runtime.id())));
+        }
         rested.into_iter().for_each(Waker::wake);
         due.drain(..).for_each(|(port, visit)| visit_port(visit, &port, watcher));
     }
@@ -308,35 +352,31 @@ fn run(watcher: &Watcher) {
 
 fn visit_port(visit: Visit, port: &Port, watcher: &Watcher) {
     let key = key_of(port);
-    if visit != Visit::Unwatch {
+    if visit == Visit::Alarm {
+        return port.ring();
+    }
+    if visit == Visit::Serve {
         let mut state = port.lock();
-        if visit == Visit::Alarm {
-            state.schedule().reset_alarm(None);
-            state.run_timers();
-        } else if state.drain() {
-            let mut background = background();
-            let owner = background.ports.get(&key).and_then(|entry| entry.owner);
-            background.watchdog.on_neglect(os::now(), owner);
-        } else {
+        if !state.drain() {
             state.collect_reports();
+        } else if let Some((_, watchdog)) = background().find(key) {
+            watchdog.neglected_at = Some(os::now());
         }
         drop(state);
         // A task that has neglected its socket is not trusted with what is left.
         let mut state = port.state();
-        if visit == Visit::Serve && state.has_work() && !state.schedule().has_yielded() {
+        if state.has_work() && !state.schedule().has_yielded() {
             background().set_alarm(key, os::now());
         }
     }
-    if visit != Visit::Alarm {
-        let is_wanted = visit == Visit::Serve && !port.state().is_receiving_paused();
-        port.socket().with(|socket| set_watch(key, socket, is_wanted, watcher));
-    }
+    let is_wanted = visit == Visit::Serve && !port.state().is_read_on_alarm();
+    port.socket().with(|socket| set_watch(key, socket, is_wanted, watcher));
 }
 
 /// A socket that is not watched, for whatever reason, gets another visit when its runtime is next quiet.
 fn set_watch(key: usize, socket: &dyn Socket, is_wanted: bool, watcher: &Watcher) {
-    let background = &mut *background();
-    let Some(entry) = background.ports.get_mut(&key) else { return };
+    let mut background = background();
+    let Some((entry, watchdog)) = background.find(key) else { return };
     let is_watched = socket.watched().is_some_and(|socket| {
         let is_watched =
             is_wanted && watcher.watch_once(socket, key, entry.is_known_to_watcher).is_ok();
@@ -346,6 +386,6 @@ fn set_watch(key: usize, socket: &dyn Socket, is_wanted: bool, watcher: &Watcher
         is_watched
     });
     if !is_watched {
-        background.watchdog.on_unwatched(os::now(), entry.owner, key);
+        watchdog.on_unwatched(os::now(), key);
     }
 }

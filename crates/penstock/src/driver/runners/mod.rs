@@ -1,11 +1,10 @@
 //! Decide when a port runs, if no call of the application's is running it.
 
 mod background;
-mod coalescing;
 mod exit;
 mod paused;
-mod polling;
 mod task;
+mod wake_mode;
 mod watchdog;
 
 pub(super) use background::{RealTimer, register};

@@ -5,12 +5,12 @@ use std::io::{self, ErrorKind};
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 
+use penstock_proto::Instant;
 use tokio::runtime::Handle;
 
 use super::background;
-use super::coalescing::Coalescing;
 use super::paused::{ClockHold, tokio_clock_is_paused};
-use super::polling::Polling;
+use super::wake_mode::WakeMode;
 use super::watchdog::Activity;
 use crate::driver::port::{Locked, Port};
 use crate::network::{Network, Timer};
@@ -35,13 +35,11 @@ pub(in crate::driver) fn spawn_task(port: &Arc<Port>, network: &dyn Network) {
 
     let clock = match network.timer() {
         Some(timer) => Clock::Simulated(timer),
-        None => Clock::Real(
-            background::assign(port, runtime.as_ref().map(Handle::id)),
-            ClockHold::default(),
-        ),
+        None => Clock::Real(background::assign(port, runtime.clone()), ClockHold::default()),
     };
-    let (polling, coalescing) = Default::default();
-    let task = Task { port: port.clone(), clock, polling, coalescing }.run();
+    let task =
+        Task { port: port.clone(), clock, mode: WakeMode::Reactor, resumed_at: Instant::ZERO }
+            .run();
     match (executor, runtime) {
         (Some(executor), _) => executor.spawn(Box::pin(task)),
         (None, runtime) => drop(runtime.map(|runtime| runtime.spawn(task))),
@@ -51,12 +49,12 @@ pub(in crate::driver) fn spawn_task(port: &Arc<Port>, network: &dyn Network) {
 struct Task {
     port: Arc<Port>,
     clock: Clock,
-    polling: Polling,
-    coalescing: Coalescing,
+    mode: WakeMode,
+    resumed_at: Instant,
 }
 
 enum Clock {
-    /// The background thread runs the timers.
+    /// Alarms run the timers.
     Real(Arc<Activity>, ClockHold),
     Simulated(Box<dyn Timer>),
 }
@@ -78,10 +76,12 @@ impl Task {
     }
 
     fn step(&mut self, cx: &mut Context<'_>, has_yielded: bool) -> Poll<Next> {
-        let Some(has_arrival) = self.poll_arrival(cx, has_yielded) else {
-            return Poll::Ready(Next::End);
-        };
         let port = &*self.port;
+        if has_yielded || self.mode != WakeMode::Reactor {
+            self.mode = WakeMode::choose(port.now(), &mut port.state(), self.resumed_at);
+        }
+        let mode: WakeMode = self.mode;
+        let Some(has_arrival) = watch(port, mode, cx) else { return Poll::Ready(Next::End) };
         let mut state = port.lock();
         let waker = state.schedule().on_task_running().filter(|waker| waker.will_wake(cx.waker()));
         let resumed = if has_yielded { state.schedule().take_yielded() } else { Vec::new() };
@@ -96,13 +96,12 @@ impl Task {
         match self.clock {
             // A task that has just connected is about to write, and its data can carry the confirmation.
             Clock::Real(..) if state.find_satisfied() => state.send_later(),
-            Clock::Real(..) => state.forestall_alarm(),
             Clock::Simulated(_) if state.deadline().is_some_and(|at| at <= now) => {
                 state.run_timers()
             }
             _ => {}
         }
-        state.set_unwatched(self.polling.is_on());
+        state.set_unwatched(mode == WakeMode::Caller);
         drop(state);
 
         let mut state = port.state();
@@ -117,9 +116,12 @@ impl Task {
                 timer.poll_until(cx, deadline).is_ready()
             }
         };
-        let is_left_to_caller = self.polling.is_on() && !resumed.is_empty();
-        let delay = state.receive_delay(now).filter(|_| !self.polling.is_on());
-        let is_busy = self.coalescing.set_delay(delay) || is_busy;
+        let is_left_to_caller: bool = mode == WakeMode::Caller && !resumed.is_empty();
+        let is_busy: bool = is_busy
+            || (mode != WakeMode::Caller && (mode == WakeMode::Alarm) != state.is_read_on_alarm());
+        if !resumed.is_empty() {
+            self.resumed_at = now;
+        }
         let next = if state.is_closed() {
             Poll::Ready(Next::End)
         } else if is_busy || (state.has_work() && !is_left_to_caller) {
@@ -133,25 +135,19 @@ impl Task {
         resumed.into_iter().for_each(Waker::wake);
         next
     }
+}
 
-    /// Whether something may have arrived, or `None` if the socket is of no more use to this task.
-    fn poll_arrival(&mut self, cx: &mut Context<'_>, has_yielded: bool) -> Option<bool> {
-        self.polling.update(&self.port, has_yielded);
-        let socket = self.port.socket();
-        let is_due = self.coalescing.poll_due(cx, &self.port);
-        if self.polling.is_on() {
-            return socket.with(|socket| socket.detach()).map(|()| true);
+/// Whether something may have arrived, or `None` if the socket is of no more use to this task.
+fn watch(port: &Port, mode: WakeMode, cx: &mut Context<'_>) -> Option<bool> {
+    if mode != WakeMode::Reactor {
+        return port.socket().with(|socket| socket.detach()).map(|()| mode == WakeMode::Caller);
+    }
+    match port.socket().with(|socket| socket.poll_arrival(cx))? {
+        Err(error) if error.kind() == ErrorKind::BrokenPipe => {
+            port.fail(error);
+            None
         }
-        if is_due.is_some() {
-            return is_due;
-        }
-        match socket.with(|socket| socket.poll_arrival(cx))? {
-            Err(error) if error.kind() == ErrorKind::BrokenPipe => {
-                self.port.fail(error);
-                None
-            }
-            result => result.ok(),
-        }
+        result => result.ok(),
     }
 }
 

@@ -1,20 +1,29 @@
-//! Which sockets the background thread watches, in case their runtime is blocked, parked or gone.
+//! What is left to each runtime, and when the background thread stands in for one that is blocked,
+//! parked or gone.
 //!
-//! A watch costs the kernel a callback for each packet, and the thread a wake-up. So while a runtime
-//! serves any of its ports, it is trusted with all of them.
+//! A runtime rings its own ports' alarms, once it has a timer for that. A watch on a socket costs the
+//! kernel a callback for each packet, and the thread a wake-up. So while a runtime serves any of its
+//! ports, it is trusted with all of them.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use penstock_proto::Instant;
-use tokio::runtime;
+use tokio::runtime::Handle;
+
+use crate::driver::port::Port;
+use crate::os::ReactorTimer;
 
 /// A runtime that has served no port for this long is idle, or has stopped.
 const QUIET: Duration = Duration::from_millis(30);
-/// The runtime has most likely seen the packet that ended a watch, and gets this long to show that.
+/// A runtime gets this long to show that it has seen an alarm, or the packet that ended a watch.
 const GRACE: Duration = Duration::from_millis(10);
+/// One that is at work gets longer, since a second thread would only add to its overload.
+const LONGEST_GRACE: Duration = Duration::from_millis(250);
+/// Sockets are read between one lot of alarms and the next.
+const RUNG_AT_ONCE: usize = 256;
 
 /// When a runtime last served a port.
 #[derive(Default)]
@@ -33,85 +42,89 @@ impl Activity {
     }
 }
 
-/// A runtime, or none for the ports that have no task.
-pub(super) type Owner = Option<runtime::Id>;
-
+/// The ports of one runtime, or those that have no task. Each is named by its address.
 #[derive(Default)]
-struct Group {
-    activity: Arc<Activity>,
-    ports: usize,
-    unwatched: BTreeSet<usize>,
+pub(super) struct Watchdog {
+    pub(super) ports: usize,
+    pub(super) activity: Arc<Activity>,
+    /// Until it has been asked to ring the alarms itself.
+    pub(super) runtime: Option<Handle>,
+    pub(super) timer: Option<Arc<ReactorTimer>>,
+    timer_set_for: Option<Instant>,
+    pub(super) alarms: BTreeMap<(Instant, usize), Arc<Port>>,
+    pub(super) unwatched: BTreeSet<usize>,
     check_at: Option<Instant>,
-    /// When packets were last found that the runtime had left unread.
-    neglected_at: Option<Instant>,
+    /// When work was last found that the runtime had left undone.
+    pub(super) neglected_at: Option<Instant>,
 }
 
-#[derive(Default)]
-pub(super) struct Watchdog(HashMap<Owner, Group>);
-
 impl Watchdog {
-    /// Adds a port that is not watched.
-    pub(super) fn add(&mut self, now: Instant, owner: Owner, key: usize) -> Arc<Activity> {
-        let group = self.0.entry(owner).or_default();
-        group.ports += 1;
-        let activity = group.activity.clone();
-        self.on_unwatched(now, owner, key);
-        activity
+    pub(super) fn on_unwatched(&mut self, now: Instant, key: usize) {
+        self.unwatched.insert(key);
+        self.check_at.get_or_insert((now + GRACE).round_up(GRACE));
     }
 
-    pub(super) fn on_unwatched(&mut self, now: Instant, owner: Owner, key: usize) {
-        if let Some(group) = self.0.get_mut(&owner) {
-            group.unwatched.insert(key);
-            group.check_at.get_or_insert((now + GRACE).round_up(GRACE));
+    /// Whether the runtime has served nothing since work was last found undone.
+    pub(super) fn is_stalled(&self) -> bool {
+        self.neglected_at > Some(self.activity.last())
+    }
+
+    fn first_alarm(&self) -> Option<Instant> {
+        self.alarms.first_key_value().map(|(&(at, _), _)| at)
+    }
+
+    /// Sees that the runtime's timer expires by `at`, or else by the first alarm.
+    pub(super) fn set_timer(&mut self, now: Instant, at: Option<Instant>) {
+        if let (Some(timer), Some(at)) = (&self.timer, at.or_else(|| self.first_alarm()))
+            && self.timer_set_for.is_none_or(|set_for| at < set_for)
+        {
+            self.timer_set_for = Some(at);
+            timer.set(at - now);
         }
     }
 
-    pub(super) fn remove(&mut self, owner: Owner, key: usize) {
-        let Some(group) = self.0.get_mut(&owner) else { return };
-        group.ports -= 1;
-        group.unwatched.remove(&key);
-        if group.ports == 0 {
-            self.0.remove(&owner);
+    pub(super) fn on_timer_expired(&mut self, now: Instant) {
+        self.timer_set_for = None;
+        self.activity.note(now);
+    }
+
+    pub(super) fn take_rung(&mut self, now: Instant) -> impl Iterator<Item = Arc<Port>> {
+        let next =
+            move || Some(self.alarms.first_entry().filter(|first| first.key().0 <= now)?.remove());
+        std::iter::from_fn(next).take(RUNG_AT_ONCE)
+    }
+
+    /// When the background thread rings an alarm for `at`.
+    pub(super) fn stands_in_at(&self, at: Instant) -> Instant {
+        match self.timer.is_some() && !self.is_stalled() {
+            true => (self.activity.last().max(at) + GRACE).min(at + LONGEST_GRACE),
+            false => at,
         }
     }
 
-    pub(super) fn deadline(&self) -> Option<Instant> {
-        self.0.values().filter_map(|group| group.check_at).min()
+    pub(super) fn alarm_deadline(&self) -> Option<Instant> {
+        self.first_alarm().map(|at| self.stands_in_at(at))
     }
 
     /// A runtime that has been at work lately needs no check yet.
-    pub(super) fn postpone_checks(&mut self) {
-        for Group { check_at, activity, .. } in self.0.values_mut() {
-            *check_at = check_at.map(|at| at.max(activity.last() + QUIET));
-        }
+    pub(super) fn check_deadline(&self) -> Option<Instant> {
+        self.check_at.map(|at| at.max(self.activity.last() + QUIET))
     }
 
-    /// Whether the runtime has served nothing since packets were last found unread.
-    pub(super) fn is_stalled(&self, owner: Owner) -> bool {
-        owner.is_none()
-            || self
-                .0
-                .get(&owner)
-                .is_some_and(|group| group.neglected_at > Some(group.activity.last()))
-    }
-
-    pub(super) fn on_neglect(&mut self, now: Instant, owner: Owner) {
-        if let Some(group) = self.0.get_mut(&owner) {
-            group.neglected_at = Some(now);
+    /// The ports of a runtime that has gone quiet. Each is to be served once, and then watched.
+    pub(super) fn take_unchecked(&mut self, now: Instant) -> BTreeSet<usize> {
+        if self.check_deadline().is_none_or(|at| now < at) {
+            return BTreeSet::new();
         }
+        self.check_at = None;
+        std::mem::take(&mut self.unwatched)
     }
+}
 
-    /// The ports of runtimes that have gone quiet. Each is to be served once, and then watched.
-    pub(super) fn take_due(&mut self, now: Instant) -> Vec<usize> {
-        let mut due = Vec::new();
-        for group in self.0.values_mut().filter(|group| group.check_at.is_some_and(|at| at <= now))
-        {
-            group.check_at = Some(group.activity.last() + QUIET).filter(|&at| at > now);
-            if group.check_at.is_none() {
-                due.extend(std::mem::take(&mut group.unwatched));
-            }
-        }
-        due
+/// The runtime's task for alarms then finds that it is not needed.
+impl Drop for Watchdog {
+    fn drop(&mut self) {
+        self.timer.iter().for_each(|timer| timer.set(Duration::ZERO));
     }
 }
 
@@ -122,19 +135,19 @@ mod tests {
     #[test]
     fn a_runtime_is_trusted_while_it_serves_and_replaced_when_it_stops() {
         let at = |millis: u64| Instant::ZERO + Duration::from_millis(1000 + millis);
-        let runtime = runtime::Builder::new_current_thread().build().unwrap();
-        let (mut watchdog, owner) = (Watchdog::default(), Some(runtime.handle().id()));
-        let activity = watchdog.add(at(0), owner, 7);
-        activity.note(at(5));
-        assert_eq!((watchdog.take_due(at(10)), watchdog.deadline()), (vec![], Some(at(35))));
-        assert_eq!((watchdog.take_due(at(35)), watchdog.deadline()), (vec![7], None));
+        let mut watchdog = Watchdog::default();
+        watchdog.on_unwatched(at(0), 7);
+        watchdog.activity.note(at(5));
+        assert!(watchdog.take_unchecked(at(34)).is_empty());
+        assert_eq!(
+            (watchdog.take_unchecked(at(35)), watchdog.check_deadline()),
+            ([7].into(), None)
+        );
 
-        assert!(!watchdog.is_stalled(owner));
-        watchdog.on_unwatched(at(100), owner, 7);
-        assert_eq!(watchdog.take_due(at(110)), [7]);
-        watchdog.on_neglect(at(110), owner);
-        assert!(watchdog.is_stalled(owner));
-        activity.note(at(130));
-        assert!(!watchdog.is_stalled(owner));
+        assert!(!watchdog.is_stalled());
+        watchdog.neglected_at = Some(at(110));
+        assert!(watchdog.is_stalled());
+        watchdog.activity.note(at(130));
+        assert!(!watchdog.is_stalled());
     }
 }

@@ -54,14 +54,8 @@ impl ReactorTimer {
         self.0.get_ref().set(Some(delay));
     }
 
-    /// Whether it has expired since the last call. Either way, the task is woken when it next does.
-    pub(crate) fn poll_expiry(&self, cx: &mut Context<'_>) -> io::Result<bool> {
-        let mut has_expired = false;
-        while let Poll::Ready(guard) = self.0.poll_read_ready(cx) {
-            guard?.clear_ready();
-            has_expired = true;
-        }
-        Ok(has_expired)
+    pub(crate) fn poll_expiry(&self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        self.0.poll_read_ready(cx).map_ok(|mut guard| guard.clear_ready())
     }
 }
 

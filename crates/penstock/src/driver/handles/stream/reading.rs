@@ -92,8 +92,8 @@ impl StreamHandle {
 
     /// If a read has opened the window, a paused clock must wait for the peer to use that.
     fn ping_with_window_update(&self, state: &mut State) {
-        if state.schedule().clock_is_paused && state.endpoint().has_window_update(self.id) {
-            state.endpoint_mut().ping(self.id);
+        if state.schedule().clock_is_paused {
+            state.endpoint_mut().ping_with_window_update(self.id);
         }
     }
 

@@ -110,14 +110,6 @@ impl StreamHandle {
         let id = self.id;
         self.catch_up(state);
         state.prepare_for(len, self.port.socket());
-        // A writer that is ahead of the window fetches its own acknowledgements, and so need not sleep.
-        if state.endpoint().unsent(id) >= MAX_BATCH_BYTES as u64
-            && state.sent_since_receiving() > 0
-            && state.endpoint().connections() == 1
-        {
-            state.receive(None);
-            state.flush();
-        }
         let result = write(state);
         let is_full = len > 0 && result == Ok(0);
         state.stream(id).assume(Ready::WRITABLE, !is_full);

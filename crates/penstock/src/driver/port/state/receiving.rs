@@ -9,7 +9,9 @@ use super::State;
 use crate::driver::port::addresses::route_to_sibling;
 use crate::driver::port::inbound::{Inbound, Trouble};
 use crate::driver::port::socket::PortSocket;
+use crate::driver::port::steady_flow::SteadyFlow;
 use crate::network::{Incoming, SLOT, split_packets};
+use crate::os::HAS_FINE_TIMERS;
 use crate::scratch::RECEIVE_SLOTS;
 
 /// This many full slots still fit in the CPU's cache beside the reader's buffer.
@@ -31,16 +33,15 @@ pub(super) struct Reception {
     /// The last receive brought bulk data, so another is worth trying unprompted.
     is_streaming: bool,
     was_crowded: bool,
-    /// Batches gather between timed wake-ups, after which the CPU's cache is cold. Taken one at a time,
-    /// they share one slot, and all but the first go straight to the reader.
-    takes_batches_singly: bool,
     /// Whether the OS may give this socket packets that are for another on the same port.
     has_siblings: bool,
     /// Counts the receives that brought something.
     arrivals: u64,
     /// The bytes sent since the last receive.
     pub(super) sent_since: usize,
-    pub(super) retry_at: Option<Instant>,
+    pub(super) steady_flow: SteadyFlow,
+    /// When to read the socket, if an alarm is to prompt that in place of each packet.
+    read_at: Option<Instant>,
 }
 
 /// Packets that this port does not know, and another socket on its port number may.
@@ -75,18 +76,25 @@ impl State {
         self.reception.sent_since
     }
 
-    /// Whether the socket has given only errors, and is being left alone.
-    pub(crate) fn is_receiving_paused(&self) -> bool {
-        self.reception.retry_at.is_some()
+    pub(crate) fn is_read_on_alarm(&self) -> bool {
+        self.reception.read_at.is_some()
+    }
+
+    pub(super) fn read_at(&self) -> Option<Instant> {
+        self.reception.read_at.filter(|_| !self.reception.is_in_progress)
     }
 
     /// How long the socket may go unread.
-    pub(crate) fn receive_delay(&self, now: Instant) -> Option<Duration> {
-        self.endpoint.receive_delay(now).filter(|_| {
-            self.datagrams.is_none()
-                && self.schedule.is_on_real_clock()
-                && !self.schedule.clock_is_paused
+    fn receive_delay(&self, now: Instant) -> Option<Duration> {
+        let delay = self.reception.steady_flow.delay(now, self.endpoint.connections() == 1);
+        delay.filter(|_| {
+            HAS_FINE_TIMERS && self.endpoint.settings().offload && self.may_leave_reactor()
         })
+    }
+
+    /// Users' datagrams are never kept waiting, and a paused clock waits for each packet.
+    pub(crate) fn may_leave_reactor(&self) -> bool {
+        self.datagrams.is_none() && self.schedule.has_task_in_real_time()
     }
 
     pub(crate) fn set_has_siblings(&mut self) {
@@ -100,9 +108,8 @@ impl State {
         if std::mem::replace(&mut reception.is_in_progress, true) {
             return None;
         }
-        (reception.is_readable, reception.retry_at, reception.sent_since) = (false, None, 0);
+        (reception.is_readable, reception.sent_since) = (false, 0);
         Some(match (reception.is_streaming, reception.was_crowded) {
-            _ if reception.takes_batches_singly => 1,
             (true, _) => room.map_or(BULK_SLOTS, |room| (room / SLOT).clamp(1, BULK_SLOTS)),
             (false, true) => RECEIVE_SLOTS,
             (false, false) => QUIET_SLOTS,
@@ -120,14 +127,10 @@ impl State {
         let count = inbound.arrivals().len();
         let lens = || inbound.arrivals().iter().map(|arrival| arrival.len);
         let largest = lens().max().unwrap_or(0);
-        let was_delayed = self.receive_delay(now).is_some();
         let reception = &mut self.reception;
         reception.is_in_progress = false;
         reception.is_readable |= count == slots || reception.is_unwatched;
         reception.is_streaming = largest >= BULK_SLOT;
-        if count > 0 {
-            reception.takes_batches_singly = reception.is_streaming && was_delayed;
-        }
         reception.was_crowded = count >= QUIET_SLOTS;
         reception.arrivals += u64::from(count > 0);
         if self.socket_buffer.count(lens().sum(), reception.is_streaming) {
@@ -146,16 +149,24 @@ impl State {
                 }
             }
         });
-        // The task must put the socket back on the reactor, though this may be a reader's receive.
-        if was_delayed && self.receive_delay(now).is_none() {
-            self.schedule.wake_task(&mut self.woken);
-        }
         self.handle_reports(&mut inbound.reports);
+        if count > 0 {
+            let heard = (inbound.arrivals(), self.endpoint.take_shortest_rtt());
+            self.reception.steady_flow.on_arrivals(now, heard, self.socket_buffer.capacity);
+        }
+        let mut delay: Option<Duration> = self.receive_delay(now);
         match (inbound.trouble.take(), self.sole_stream) {
             (Some(Trouble::Fatal(error)), _) => self.fail(error, socket),
-            (Some(Trouble::Persistent), _) => self.reception.retry_at = Some(now + ERROR_PAUSE),
+            (Some(Trouble::Persistent), _) => delay = Some(ERROR_PAUSE),
             (Some(Trouble::Unreachable(error)), Some(id)) => self.postpone_error(id, error),
             _ => {}
+        }
+        let planned: Option<Instant> = self.reception.read_at;
+        self.reception.read_at =
+            delay.map(|delay| planned.filter(|&at| at > now).unwrap_or(now + delay));
+        // The task takes the socket off the reactor, and puts it back.
+        if planned.is_some() != delay.is_some() {
+            self.schedule.wake_task(&mut self.woken);
         }
         if count < slots && !self.postponed.is_empty() {
             self.apply_postponed(now);

@@ -44,6 +44,7 @@ impl State {
                     break;
                 };
                 state.reception.sent_since += message.transmit.len;
+                state.reception.steady_flow.on_sent(message.transmit.len);
                 outbox.push(message);
             }
         });

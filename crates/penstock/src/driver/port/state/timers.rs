@@ -10,7 +10,7 @@ impl State {
         Instant::earliest([
             self.endpoint.poll_timeout(),
             self.retries.deadline(),
-            self.reception.retry_at,
+            self.read_at(),
             self.datagrams.as_ref().and_then(|queue| queue.blocked_until),
             self.pins.deadline(),
             self.unwanted_from(),
@@ -19,7 +19,7 @@ impl State {
 
     /// Whether a timer is due for which the socket should first be read: the answer may be there.
     pub(in crate::driver::port) fn must_receive_by(&mut self, now: Instant) -> bool {
-        self.endpoint.is_due(now) || self.reception.retry_at.is_some_and(|at| at <= now)
+        self.endpoint.is_due(now) || self.read_at().is_some_and(|at| at <= now)
     }
 
     pub(in crate::driver::port) fn handle_timeout(&mut self, now: Instant, socket: &PortSocket) {
@@ -33,23 +33,6 @@ impl State {
             self.woken.extend(self.schedule.take_yielded());
             self.set_unwatched(false);
         }
-    }
-
-    /// Moves an alarm that would ring for nothing, which costs far less than the wake-up.
-    pub(in crate::driver::port) fn postpone_alarm(&mut self, now: Instant) {
-        if !self.is_closed()
-            && !self.must_receive_by(now)
-            && !self.has_work()
-            && let Some(at) = self.deadline().filter(|&at| self.schedule.is_alarm_well_before(at))
-        {
-            self.set_alarm(now, at);
-        }
-    }
-
-    fn set_alarm(&mut self, now: Instant, at: Instant) {
-        let is_blocked = self.datagrams.as_ref().is_some_and(|queue| queue.is_blocked());
-        let is_punctual = self.endpoint.is_punctual(at) || !self.retries.is_empty() || is_blocked;
-        self.schedule.set_alarm(now, at, is_punctual, &mut self.woken);
     }
 
     /// Whether there is more to do at once.
@@ -67,7 +50,12 @@ impl State {
         if let Some(at) = Instant::earliest([check_at, self.deadline()])
             && self.schedule.needs_alarm(at)
         {
-            self.set_alarm(now(), at);
+            let is_blocked = self.datagrams.as_ref().is_some_and(|queue| queue.is_blocked());
+            let is_punctual: bool = self.endpoint.is_punctual(at)
+                || !self.retries.is_empty()
+                || is_blocked
+                || self.is_read_on_alarm();
+            self.schedule.set_alarm(now(), at, is_punctual, &mut self.woken);
         }
     }
 }
