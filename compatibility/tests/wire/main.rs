@@ -3,6 +3,7 @@
 
 mod census;
 mod datagrams;
+mod hello;
 mod opening;
 mod options;
 mod pair;

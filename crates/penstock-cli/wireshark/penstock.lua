@@ -15,7 +15,7 @@ local KINDS = {
 local OPTIONS = {
   "Window", "Cookie", "Cookie held", "Want ticket", "Ticket", "Early", "Attempt age", "Rendezvous",
   "Window may shrink", "Checks grantor", "Path", "Asks for acks", "Rebuilds", "Reed-Solomon",
-  "Idle timeout",
+  "Idle timeout", "Hello",
 }
 local REASONS = {
   "unknown connection", "aborted", "not listening", "backlog full", "connection limit reached",

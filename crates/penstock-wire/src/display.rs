@@ -54,6 +54,7 @@ fn write_handshake(f: &mut fmt::Formatter<'_>, handshake: &Handshake) -> fmt::Re
         f,
         &[
             (options.early.is_some(), "early"),
+            (options.hello.is_some(), "hello"),
             (options.ticket.is_some(), "ticket"),
             (options.rendezvous, "rendezvous"),
             (options.reed_solomon, "reed-solomon"),

@@ -21,6 +21,7 @@ const ASKS_FOR_ACKS: u8 = 12;
 const REBUILDS: u8 = 13;
 const REED_SOLOMON: u8 = 14;
 const IDLE_TIMEOUT: u8 = 15;
+const HELLO: u8 = 16;
 
 /// A step of the opening. The value is the packet's kind byte.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -101,6 +102,9 @@ pub struct Options {
     pub reed_solomon: bool,
     /// Milliseconds of silence: what a client asks its server to allow, or what a server does allow.
     pub idle_timeout_millis: Option<u32>,
+    /// The stream's first bytes may be taken before the client's address is proved. From a server: for how
+    /// many milliseconds it remembers every attempt that it has so taken. A client says 0.
+    pub hello: Option<u16>,
 }
 
 impl Options {
@@ -135,6 +139,7 @@ impl Options {
             REBUILDS => self.rebuilds = true,
             REED_SOLOMON => self.reed_solomon = true,
             IDLE_TIMEOUT => self.idle_timeout_millis = Some(value.u32()?),
+            HELLO => self.hello = Some(value.u16()?),
             _ => {}
         }
         Ok(())
@@ -197,6 +202,9 @@ impl Options {
         }
         if let Some(timeout) = self.idle_timeout_millis {
             option(IDLE_TIMEOUT, &timeout.to_be_bytes(), &[]);
+        }
+        if let Some(memory) = self.hello {
+            option(HELLO, &memory.to_be_bytes(), &[]);
         }
     }
 }

@@ -32,7 +32,7 @@ pub(crate) fn duplicate(error: &io::Error) -> io::Error {
 }
 
 /// Whether `error` ended a stream from [`Endpoint::connect_early`](crate::Endpoint::connect_early)
-/// whose request the server may have received. It ran once or not at all, so send it again only if
+/// or one with TLS early data, whose request the server may have received. It ran once or not at all, so send it again only if
 /// running it twice does no harm.
 pub fn is_maybe_delivered(error: &io::Error) -> bool {
     error.get_ref().and_then(|inner| inner.downcast_ref()) == Some(&Error::MaybeDelivered)

@@ -23,6 +23,7 @@
 //!
 //! | Feature | Adds |
 //! |---|---|
+//! | `rustls-0_23` | `penstock::tls`, whose streams open a round trip sooner than with TLS on top |
 //! | `axum-0_8` | `axum::serve` takes a [`net::TcpListener`] or an [`Endpoint`] |
 //! | `hyper-1` | `penstock::hyper::Connector`, for hyper-util's `Client` |
 //! | `tonic-0_14` | tonic's `serve_with_incoming` takes our streams, and its client that connector |
@@ -48,6 +49,8 @@ mod os;
 mod scratch;
 #[doc(hidden)]
 pub mod seam;
+#[cfg(feature = "rustls-0_23")]
+pub mod tls;
 mod transport;
 
 pub use endpoint::Endpoint;

@@ -45,6 +45,7 @@ pub struct FakeHandshake {
     ticket: Option<u8>,
     early: Option<(u8, u64)>,
     idle_timeout: Option<u32>,
+    hello: Option<u16>,
     want_ticket: bool,
     rendezvous: bool,
     path: Option<u8>,
@@ -116,6 +117,7 @@ impl FakeHandshake {
         options.early =
             self.early.map(|(ticket, serial)| Early { ticket: Ticket(ticket.into()), serial });
         options.idle_timeout_millis = self.idle_timeout;
+        options.hello = self.hello;
         options.want_ticket = self.want_ticket;
         options.rendezvous = self.rendezvous;
         (options.path_token, options.asks_for_acks) = (self.path.map(u64::from), self.asks_for_acks);

@@ -30,24 +30,32 @@ pub struct Host {
     pub is_deceived: bool,
     /// Every client incarnation accepted here, also before a restart.
     accepted: Vec<Incarnation>,
+    /// It has at some time, and a hello may be accepted again.
+    takes_hellos: bool,
 }
 
 impl Host {
     pub fn new(now: Instant, address: SocketAddr, settings: Settings, seed: u8) -> Self {
         let mut endpoint = Endpoint::new(now, settings, [seed; 32]);
         endpoint.listen(4);
-        Self { endpoint, address, streams: Vec::new(), is_deceived: false, accepted: Vec::new() }
+        let takes_hellos = seed % 3 == 1;
+        if takes_hellos {
+            endpoint.take_hellos(now);
+        }
+        let (streams, accepted) = (Vec::new(), Vec::new());
+        Self { endpoint, address, streams, is_deceived: false, takes_hellos, accepted }
     }
 
     pub fn restart(&mut self, now: Instant, seed: u8) {
-        self.endpoint =
-            Self::new(now, self.address, self.endpoint.settings().clone(), seed).endpoint;
+        let next = Self::new(now, self.address, self.endpoint.settings().clone(), seed);
+        self.endpoint = next.endpoint;
+        self.takes_hellos |= next.takes_hellos;
         self.streams.clear();
     }
 
     pub fn connect(&mut self, now: Instant, remote: SocketAddr, dial: u8) {
-        let dial =
-            [Dial::Early, Dial::Handshake, Dial::OneOff, Dial::Rendezvous][dial as usize % 4];
+        let dials = [Dial::Early, Dial::Handshake, Dial::OneOff, Dial::Rendezvous, Dial::Hello];
+        let dial = dials[usize::from(dial) % dials.len()];
         if self.streams.len() < MOST_STREAMS
             && let Ok(id) = self.endpoint.connect(now, remote, dial)
         {
@@ -61,7 +69,8 @@ impl Host {
             && let Some(id) = self.endpoint.accept()
         {
             let client = self.endpoint.incarnations(id).1.unwrap();
-            assert!(self.is_deceived || !self.accepted.contains(&client), "accepted twice");
+            let may_repeat = self.is_deceived || self.takes_hellos;
+            assert!(may_repeat || !self.accepted.contains(&client), "accepted twice");
             self.accepted.push(client);
             self.streams.push(Stream { id, written: 0, read: 0 });
         }

@@ -20,6 +20,12 @@ pub enum Transport {
     PenstockFromTcp,
     /// A Penstock client with `tcp_fallback`, and a kernel TCP server
     PenstockToTcp,
+    /// `penstock::tls` (feature `peers`)
+    PenstockTls,
+    /// `penstock::tls` with early data (feature `peers`)
+    PenstockTlsEarly,
+    /// rustls on kernel TCP with CUBIC (feature `peers`)
+    TcpTls,
     /// Kernel TCP with CUBIC
     TcpCubic,
     /// Kernel TCP with BBR
@@ -34,6 +40,8 @@ pub enum Transport {
     TcpThin,
     /// quinn with CUBIC (feature `peers`)
     QuinnCubic,
+    /// quinn with CUBIC and 0-RTT (feature `peers`)
+    QuinnEarly,
     /// quinn with BBR (feature `peers`)
     QuinnBbr,
     /// quinn with CUBIC and packets of up to 6,500 bytes (feature `peers`)
@@ -54,9 +62,14 @@ impl Transport {
     /// What it needs that this build lacks.
     pub fn lack(self) -> Option<&'static str> {
         match self {
-            Self::QuinnCubic | Self::QuinnBbr | Self::QuinnJumbo | Self::Kcp => {
-                (!cfg!(feature = "peers")).then_some("a build with `--features peers`")
-            }
+            Self::PenstockTls
+            | Self::PenstockTlsEarly
+            | Self::TcpTls
+            | Self::QuinnEarly
+            | Self::QuinnCubic
+            | Self::QuinnBbr
+            | Self::QuinnJumbo
+            | Self::Kcp => (!cfg!(feature = "peers")).then_some("a build with `--features peers`"),
             Self::TcpBbr
             | Self::TcpCubicTuned
             | Self::TcpBbrTuned

@@ -18,6 +18,7 @@ mod simulated;
 mod target;
 #[cfg(test)]
 mod tests;
+mod tls;
 mod veth;
 
 use std::io::{self, Write};
@@ -36,6 +37,7 @@ pub fn local() -> Vec<Group> {
         emulated::group(),
         access::group(),
         short::group(),
+        tls::group(),
         reach::group(),
         simulated::group(),
     ]

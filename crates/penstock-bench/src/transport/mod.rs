@@ -9,6 +9,8 @@ mod penstock;
 mod quic;
 mod sources;
 mod tcp;
+#[cfg(feature = "peers")]
+mod tls;
 mod udp;
 
 use anyhow::Result;
@@ -29,7 +31,9 @@ pub async fn run(job: &Job, role: Role, tally: &'static Tally) -> Result<()> {
         }
         (TcpBbr | TcpBbrTuned, _) => tcp::run("bbr", job, role, tally).await,
         #[cfg(feature = "peers")]
-        (QuinnCubic | QuinnBbr | QuinnJumbo, _) => quic::run(job, role, tally).await,
+        (PenstockTls | PenstockTlsEarly | TcpTls, _) => tls::run(job, role, tally).await,
+        #[cfg(feature = "peers")]
+        (QuinnCubic | QuinnEarly | QuinnBbr | QuinnJumbo, _) => quic::run(job, role, tally).await,
         #[cfg(feature = "peers")]
         (Kcp, _) => kcp::run(job, role, tally).await,
         (BareUdp, Role::Server(local)) => ceiling::receive(udp::bind(local)?, tally).await,

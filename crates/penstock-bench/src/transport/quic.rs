@@ -9,8 +9,8 @@ use quinn::congestion::BbrConfig;
 use quinn::rustls::RootCertStore;
 use quinn::rustls::pki_types::PrivatePkcs8KeyDer;
 use quinn::{
-    ClientConfig, Endpoint, EndpointConfig, MtuDiscoveryConfig, RecvStream, SendStream,
-    ServerConfig, TokioRuntime, TransportConfig,
+    ClientConfig, Connecting, Connection, Endpoint, EndpointConfig, MtuDiscoveryConfig, RecvStream,
+    SendStream, ServerConfig, TokioRuntime, TransportConfig,
 };
 use tokio::io::{Join, join};
 
@@ -30,6 +30,7 @@ const JUMBO_PAYLOAD: u16 = 6500;
 type QuicStream = Join<RecvStream, SendStream>;
 
 pub async fn run(job: &Job, role: Role, tally: &'static Tally) -> Result<()> {
+    let is_early: bool = job.transport == Transport::QuinnEarly;
     match role {
         Role::Server(local) => {
             let identity = rcgen::generate_simple_self_signed([SERVER_NAME.to_owned()])?;
@@ -38,7 +39,7 @@ pub async fn run(job: &Job, role: Role, tally: &'static Tally) -> Result<()> {
             let mut config = ServerConfig::with_single_cert(vec![certificate.clone()], key.into())?;
             config.transport_config(transport_config(job.transport, local));
             let endpoint = endpoint(job.transport, local, Some(config))?;
-            let listener = QuicListener { endpoint, certificate: certificate.to_vec() };
+            let listener = QuicListener { endpoint, certificate: certificate.to_vec(), is_early };
             workload::serve(job.workload, listener, tally).await
         }
         Role::Client(server) => {
@@ -48,7 +49,7 @@ pub async fn run(job: &Job, role: Role, tally: &'static Tally) -> Result<()> {
             config.transport_config(transport_config(job.transport, server));
             let mut endpoint = endpoint(job.transport, udp::any_port(server), None)?;
             endpoint.set_default_client_config(config);
-            workload::drive(job.workload, QuicDialer { endpoint, server }, tally).await
+            workload::drive(job.workload, QuicDialer { endpoint, server, is_early }, tally).await
         }
     }
 }
@@ -82,9 +83,17 @@ fn endpoint(
     Ok(Endpoint::new(config, server, udp::bind(local)?.into_std()?, Arc::new(TokioRuntime))?)
 }
 
+async fn open(connecting: Connecting, is_early: bool) -> Result<Connection> {
+    match if is_early { connecting.into_0rtt() } else { Err(connecting) } {
+        Ok((connection, _)) => Ok(connection),
+        Err(connecting) => Ok(connecting.await?),
+    }
+}
+
 struct QuicDialer {
     endpoint: Endpoint,
     server: SocketAddr,
+    is_early: bool,
 }
 
 impl Dialer for QuicDialer {
@@ -92,7 +101,8 @@ impl Dialer for QuicDialer {
 
     async fn connect(&self) -> Result<QuicStream> {
         let connecting = self.endpoint.connect(self.server, SERVER_NAME)?;
-        let (send, receive) = connecting.await.context("connect")?.open_bi().await?;
+        let (send, receive) =
+            open(connecting, self.is_early).await.context("connect")?.open_bi().await?;
         Ok(join(receive, send))
     }
 }
@@ -100,6 +110,7 @@ impl Dialer for QuicDialer {
 struct QuicListener {
     endpoint: Endpoint,
     certificate: Vec<u8>,
+    is_early: bool,
 }
 
 impl Listener for QuicListener {
@@ -113,7 +124,8 @@ impl Listener for QuicListener {
             let incoming = self.endpoint.accept().await.context("the endpoint closed")?;
             // A handshake that fails is the client's to report.
             tokio::spawn(async move {
-                if let Ok(connection) = incoming.await
+                if let Ok(connecting) = incoming.accept()
+                    && let Ok(connection) = open(connecting, self.is_early).await
                     && let Ok((send, receive)) = connection.accept_bi().await
                 {
                     service.take(join(receive, send));

@@ -24,11 +24,7 @@ pub async fn run(
 ) -> Result<()> {
     match role {
         Role::Server(local) => {
-            // Accepted sockets inherit the controller and `TCP_NODELAY`.
-            let socket = socket(controller, local)?;
-            socket.set_reuseaddr(true)?;
-            socket.bind(local).with_context(|| format!("cannot bind {local}"))?;
-            workload::serve(job.workload, socket.listen(BACKLOG)?, tally).await
+            workload::serve(job.workload, listen(controller, local)?, tally).await
         }
         Role::Client(server) => {
             let fast_open: bool = job.transport == Transport::TcpFastOpen;
@@ -38,8 +34,16 @@ pub async fn run(
     }
 }
 
+/// Accepted sockets inherit the controller and `TCP_NODELAY`.
+pub fn listen(controller: &str, local: SocketAddr) -> Result<TcpListener> {
+    let socket: TcpSocket = socket(controller, local)?;
+    socket.set_reuseaddr(true)?;
+    socket.bind(local).with_context(|| format!("cannot bind {local}"))?;
+    Ok(socket.listen(BACKLOG)?)
+}
+
 /// The controller is set before the handshake: a socket that begins with BBR keeps pacing.
-fn socket(controller: &str, family: SocketAddr) -> Result<TcpSocket> {
+pub fn socket(controller: &str, family: SocketAddr) -> Result<TcpSocket> {
     let socket = if family.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
     os::set_tcp_controller(&SockRef::from(&socket), controller).with_context(|| {
         format!("the kernel refuses `{controller}` (see net.ipv4.tcp_allowed_congestion_control)")

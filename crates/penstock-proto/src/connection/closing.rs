@@ -135,8 +135,8 @@ impl Connection {
 
     /// Ends the connection for a reason outside this endpoint.
     pub(super) fn fail(&mut self, error: Error, shared: &mut Shared) {
-        let error = if self.opening.is_unresolved() { Error::MaybeDelivered } else { error };
-        self.end(Err(error), shared);
+        let is_in_doubt: bool = self.opening.early.is_some() && self.opening.is_unresolved();
+        self.end(Err(if is_in_doubt { Error::MaybeDelivered } else { error }), shared);
     }
 
     fn end(&mut self, outcome: Result<(), Error>, shared: &mut Shared) {

@@ -91,7 +91,14 @@ impl Connection {
             return Err(fault);
         }
 
+        let mut taken_with: Option<&Options> = None;
         if !self.opening.is_over() {
+            let options = segment.handshake.as_ref().map(|handshake| &handshake.options);
+            taken_with =
+                options.filter(|_| self.opening.hello.is_some() && self.opening.is_unresolved());
+            if let Some(options) = taken_with {
+                self.on_hello_taken(arrival.now, source, options);
+            }
             self.opening.on_segment(source, stage);
             self.liveness.on_activity();
             debug!(parent: &self.span, ?stage, remote = %source, "heard from the peer while opening");
@@ -104,6 +111,9 @@ impl Connection {
         let is_newest = has_moved && self.is_newest(segment, number.ok().flatten());
         if let Some(ack) = &segment.ack {
             self.handle_ack(arrival, ack, shared);
+        }
+        if let Some(options) = taken_with {
+            self.join_named_path(arrival.now, options.path_token, shared);
         }
         if let (Some(data), Some(number)) = (&segment.data, number?) {
             self.handle_data(arrival, number, data, reader, shared);
@@ -322,12 +332,13 @@ impl Connection {
     ) {
         let (now, &Reply { source, cookie, window, options }) = (arrival.now, reply);
         // Whatever had the unanswered copies may have run them, and this server will not ask (Rule 4.10).
-        if self.opening.is_unresolved()
+        if self.opening.early.is_some()
             && !options.checks_grantor
             && (self.recovery.probe.expiries() > 0 || self.counters.bytes_resent > 0)
         {
             return self.fail(Error::MaybeDelivered, shared);
         }
+        self.weigh_memory(now, options);
         self.adopt_options(options);
         self.progress = Progress::default();
         self.sample_request_rtt(arrival.reached_host_at());

@@ -2,6 +2,7 @@
 
 mod application;
 mod closing;
+mod hello;
 mod incoming;
 mod liveness;
 mod migration;
@@ -25,6 +26,7 @@ use tracing::{Span, debug, debug_span};
 use self::application::Demands;
 pub use self::application::StreamOptions;
 use self::closing::Closing;
+pub(crate) use self::hello::TIME_TO_PROVE;
 pub use self::incoming::Arrival;
 pub(crate) use self::incoming::{Dropped, Reply, carries_stream};
 use self::liveness::Liveness;

@@ -17,6 +17,10 @@ pub enum Dial {
     Early,
     /// To a peer that is dialling this endpoint in the same way. The two get one connection.
     Rendezvous,
+    /// With data in the first flight, which may reach the server more than once. It is for a layer, such
+    /// as TLS, whose own handshake makes that harmless.
+    #[doc(hidden)]
+    Hello,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -32,6 +36,12 @@ enum Phase {
     Accepting {
         ticket: Option<Ticket>,
     },
+    /// The server has taken a hello from an address that may be forged, and may send it `credit` bytes.
+    Unproved {
+        credit: u32,
+    },
+    /// The client of such a server has heard from it, and must show that.
+    Proving,
     Open,
 }
 
@@ -50,6 +60,10 @@ pub(crate) struct Opening {
     pub(crate) path_token: Option<u64>,
     /// What a client asks for, or a server has granted (Rule 10.5).
     pub(crate) idle_timeout_millis: Option<u32>,
+    /// The HELLO that this end sends.
+    pub(crate) hello: Option<u16>,
+    /// An earlier copy of the hello may have been taken by a server that has lost its memory of it.
+    pub(crate) is_in_doubt: bool,
     phase: Phase,
 }
 
@@ -68,6 +82,8 @@ impl Opening {
             dial: Some(dial),
             started_at: now,
             phase: Phase::Requesting,
+            hello: (dial == Dial::Hello).then_some(0),
+            is_in_doubt: false,
             first_window: window,
             asks_for_acks: false,
             rebuilds: false,
@@ -93,6 +109,8 @@ impl Opening {
             dial: None,
             started_at: now,
             phase,
+            hello: None,
+            is_in_doubt: false,
             first_window: window,
             asks_for_acks: false,
             rebuilds: false,
@@ -101,13 +119,38 @@ impl Opening {
         }
     }
 
+    /// The same server, opened on a hello (Rule 15.2).
+    pub(crate) fn unproved(self, memory_millis: u16) -> Self {
+        Self { phase: Phase::Unproved { credit: 0 }, hello: Some(memory_millis), ..self }
+    }
+
+    /// What a server may yet send, if its client's address is not proved.
+    #[inline]
+    pub(crate) fn credit(&mut self) -> Option<&mut u32> {
+        if let Phase::Unproved { credit } = &mut self.phase { Some(credit) } else { None }
+    }
+
+    #[inline]
+    pub(crate) fn credit_left(&self) -> Option<u32> {
+        if let Phase::Unproved { credit } = self.phase { Some(credit) } else { None }
+    }
+
+    pub(crate) fn on_proved(&mut self) {
+        self.phase = Phase::Open;
+    }
+
+    /// The server that `source` names has taken the hello.
+    pub(crate) fn on_hello_taken(&mut self, source: Incarnation) {
+        (self.remote, self.phase) = (source, Phase::Proving);
+    }
+
     pub(crate) fn is_requesting(&self) -> bool {
         self.phase == Phase::Requesting
     }
 
     /// Whether the peer is known to hold this connection.
     pub(crate) fn is_established(&self) -> bool {
-        matches!(self.phase, Phase::Accepting { .. } | Phase::Open)
+        !matches!(self.phase, Phase::Requesting | Phase::Confirming { .. })
     }
 
     pub(crate) fn is_over(&self) -> bool {
@@ -119,12 +162,12 @@ impl Opening {
     }
 
     pub(crate) fn may_send_data(&self) -> bool {
-        !self.is_requesting() || self.early.is_some()
+        !self.is_requesting() || self.is_unresolved()
     }
 
-    /// Whether this is an early attempt whose fate the client has not heard.
+    /// Whether this is an attempt with data in its first flight, whose fate the client has not heard.
     pub(crate) fn is_unresolved(&self) -> bool {
-        self.early.is_some() && !self.is_established()
+        (self.early.is_some() || self.hello.is_some()) && !self.is_established()
     }
 
     /// Whether a segment from `source` belongs to this connection.
@@ -151,7 +194,12 @@ impl Opening {
     /// Takes a segment that [`admits`](Self::admits) passed.
     #[inline]
     pub(crate) fn on_segment(&mut self, source: Incarnation, stage: Option<Stage>) {
-        if matches!(stage, None | Some(Stage::Accept)) {
+        let ends_opening: bool = match self.phase {
+            Phase::Unproved { .. } => false,
+            Phase::Proving => stage.is_none(),
+            _ => matches!(stage, None | Some(Stage::Accept)),
+        };
+        if ends_opening {
             self.remote = source;
             self.phase = Phase::Open;
         }
@@ -189,6 +237,8 @@ impl Opening {
                 options.ticket = ticket;
                 Stage::Accept
             }
+            Phase::Unproved { .. } => Stage::Accept,
+            Phase::Proving => Stage::Confirm,
         };
         options.window = Some(self.first_window);
         options.window_may_shrink = true;
@@ -197,6 +247,7 @@ impl Opening {
         options.path_token = self.path_token;
         options.idle_timeout_millis = self.idle_timeout_millis;
         options.early = self.early.filter(|_| self.dial.is_some());
+        options.hello = self.hello;
         options.rendezvous = self.dial == Some(Dial::Rendezvous);
         Some(Handshake { stage, options })
     }

@@ -42,7 +42,8 @@ pub(super) struct Duties {
     pub(super) repair: bool,
     /// Bytes sent since an acknowledgement was last asked for.
     pub(super) unasked: u64,
-    pub(super) batch_is_empty: bool,
+    /// The bytes that are ahead of the next run in its batch.
+    pub(super) batch_len: u64,
     /// The path has just refused data that was ready to leave.
     pub(super) has_held_data: bool,
 }
@@ -78,6 +79,7 @@ impl Connection {
             || self.acks.is_urgent(self.recovery.rtt.is_short_path())
             || self.send.is_finished())
             && self.closing.is_untouched()
+            && !self.opening.is_requesting()
             && self.send.unsent() == 0
             && self.send.due_again().is_none()
     }
@@ -104,7 +106,8 @@ impl Connection {
         } else if std::mem::take(&mut self.closing.reject_due) {
             out.push(&self.packet(Body::Reject(Reject::new(RejectReason::ABORTED))), 0, |_| {});
         }
-        if out.packets == 0 {
+        // Data is held back beforehand. A probe or an acknowledgement that has no credit counts as lost.
+        if out.packets == 0 || !self.spend_credit(out.len) {
             self.on_nothing_to_send(now, &shared.settings);
             self.finish_if_done(shared);
             return None;
@@ -128,7 +131,7 @@ impl Connection {
         if self.send.due_again().is_some() || !self.send.due_in_order().is_empty() {
             // Only later packets reveal a probe's loss, so it goes when data is about to follow.
             if let Some(size) = self.mtu_probe_size(now, path, shared) {
-                return self.write_mtu_probe(now, size, out, path);
+                return self.write_padding(now, (size, true), out, path);
             }
             while self.write_run(now, out, path, shared) {}
         } else if self.duties.repair && !self.duties.probe && !self.is_done() {
@@ -138,6 +141,9 @@ impl Connection {
         }
         if out.packets > 0 {
             return;
+        }
+        if let Some(size) = self.hello_padding() {
+            return self.write_padding(now, (size, false), out, path);
         }
         // A probe that the path has held back stays due.
         let wait: Duration = self.recovery.probe.waited();
@@ -224,7 +230,7 @@ impl Connection {
             max_packets: if carries_ack || is_audit { 1 } else { room as u64 },
             batch: (room * stride) as u64,
         };
-        self.duties.batch_is_empty = out.packets == 0;
+        self.duties.batch_len = out.len as u64;
         let Some(mut run) = self.plan_run(now, shape, path, shared) else { return false };
         let guard: Guard = self.choose_guard(now, (&mut run, shape), loss, path, &shared.settings);
         let is_covered: bool = matches!(guard, Guard::Repair { .. });
@@ -406,22 +412,22 @@ impl Connection {
         self.membership.begin_mtu_probe(now, (is_bulk, peer_window), path, &shared.settings)
     }
 
-    fn write_mtu_probe(
+    fn write_padding(
         &mut self,
         now: Instant,
-        size: usize,
+        (size, is_mtu_probe): (usize, bool),
         out: &mut Output<'_>,
         path: &mut Path,
     ) {
         let number = self.recovery.next_number();
         let data = Data {
             padding: true,
-            ack_now: true,
+            ack_now: is_mtu_probe,
             ..Data::new(number.shorten(), StreamOffset(0), &[])
         };
         let packet = self.segment(now, None, Some(data));
-        out.push(&packet, size - packet.encoded_len(), |padding| padding.fill(0));
-        let batch = Batch { is_mtu_probe: true, ..Batch::without_data(1, size) };
+        out.push(&packet, size.saturating_sub(packet.encoded_len()), |padding| padding.fill(0));
+        let batch = Batch { is_mtu_probe, ..Batch::without_data(1, out.len) };
         self.record_batch(now, batch, true, path);
     }
 }

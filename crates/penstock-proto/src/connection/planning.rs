@@ -140,10 +140,14 @@ impl Connection {
     /// How many packets may go to an address that has not yet proved that it receives, as after an
     /// early opening. What the path remembers does not count for it.
     pub(super) fn unproved_room(&self, bytes: u64, shape: Shape) -> u64 {
-        if self.opening.early.is_none() || self.opening.is_over() {
-            return u64::MAX;
-        }
-        let room = UNPROVED_BYTES.saturating_sub(self.recovery.bytes_in_flight());
+        let room: u64 = match self.opening.credit_left() {
+            Some(credit) => u64::from(credit).saturating_sub(self.duties.batch_len),
+            None if self.opening.is_over() => return u64::MAX,
+            None if self.opening.early.is_none() && !self.opening.is_requesting() => {
+                return u64::MAX;
+            }
+            None => UNPROVED_BYTES.saturating_sub(self.recovery.bytes_in_flight()),
+        };
         let takes_all = bytes + bytes.div_ceil(shape.stride) * shape.overhead <= room;
         if takes_all { u64::MAX } else { room / shape.packet_size() }
     }
@@ -202,7 +206,7 @@ impl Connection {
             && !keeps_place
             && self.is_ack_imminent()
             && bytes < shape.batch
-            && self.duties.batch_is_empty
+            && self.duties.batch_len == 0
         {
             return due.start;
         }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use penstock_wire::{DATA_OVERHEAD, RejectReason};
 use tracing::debug;
 
-use super::{Connection, Liveness};
+use super::{Connection, Liveness, TIME_TO_PROVE};
 use crate::path::LEAST_MTU;
 use crate::recovery::{Expiry, backed_off};
 use crate::shared::Shared;
@@ -117,6 +117,8 @@ impl Connection {
         let unanswered_since = self.recovery.probe.unanswered_since();
         let deadline = if self.opening.is_requesting() {
             Some(self.opening.started_at + settings.connect_timeout)
+        } else if self.opening.credit_left().is_some() {
+            Some(self.opening.started_at + TIME_TO_PROVE.min(settings.peer_timeout))
         } else if self.peer_is_gone() {
             unanswered_since.map(|since| since + settings.peer_timeout)
         } else {

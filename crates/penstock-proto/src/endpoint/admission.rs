@@ -10,6 +10,7 @@ use penstock_wire::{
 
 use super::client_cache::ClientCache;
 use super::cookies::{Cookies, Reply};
+use super::hellos::Hellos;
 use super::{Endpoint, StreamId};
 use crate::connection::{Arrival, Connection, Opening, Prior};
 use crate::{Instant, Route};
@@ -28,6 +29,7 @@ pub(super) struct Listener {
     clients: ClientCache,
     /// Finds the connection for the rest of a first flight, which cannot name it.
     accepted_early: BTreeMap<(Ticket, u64), StreamId>,
+    pub(super) hellos: Hellos,
 }
 
 impl Listener {
@@ -39,6 +41,7 @@ impl Listener {
             cookies: Cookies::new(now),
             clients: ClientCache::new(now, place),
             accepted_early: BTreeMap::new(),
+            hellos: Hellos::default(),
         }
     }
 
@@ -51,7 +54,8 @@ impl Listener {
         std::mem::take(&mut self.has_news)
     }
 
-    pub(super) fn forget(&mut self, opening: &Opening) {
+    pub(super) fn forget(&mut self, id: StreamId, opening: &Opening) {
+        self.hellos.forget(id, opening);
         if let Some(early) = opening.early.filter(|_| opening.dial.is_none()) {
             self.accepted_early.remove(&(early.ticket, early.serial));
         }
@@ -81,6 +85,13 @@ impl Endpoint {
         self.listener.clients.set_place(place);
     }
 
+    /// Until it stops listening, the endpoint opens on a [`Dial::Hello`](crate::Dial::Hello) at once. The
+    /// stream's address may then be forged, and its bytes a copy.
+    #[doc(hidden)]
+    pub fn take_hellos(&mut self, now: Instant) {
+        self.listener.hellos.set_taken_from(Some(now));
+    }
+
     /// Whether requests are accepted.
     pub fn is_listening(&self) -> bool {
         self.listener.backlog.is_some()
@@ -91,6 +102,7 @@ impl Endpoint {
         if self.listener.backlog.take().is_some() {
             self.listener.clients.end_tenure();
         }
+        self.listener.hellos.set_taken_from(None);
         while let Some(id) = self.accept() {
             self.abort(id);
             self.release(id);
@@ -109,6 +121,9 @@ impl Endpoint {
                 let Some(Segment { handshake: Some(handshake), .. }) = packet.body.segment() else {
                     return self.records.get(packet.destination).is_some();
                 };
+                if self.listener.hellos.stream_of(packet.source).is_some() {
+                    return true;
+                }
                 let ends = (packet.destination, packet.source);
                 match handshake.options.cookie {
                     Some(cookie) => self.listener.cookies.verify(now, from, ends, cookie).is_some(),
@@ -156,7 +171,7 @@ impl Endpoint {
         let known = options
             .early
             .and_then(|early| self.listener.accepted_early.get(&(early.ticket, early.serial)));
-        if let Some(&id) = known {
+        if let Some(id) = known.copied().or_else(|| self.hello_stream(arrival, client, options)) {
             return Admission::Admitted(id);
         }
         let (now, from) = (arrival.now, arrival.route.remote);
@@ -171,6 +186,12 @@ impl Endpoint {
                 Admission::Admitted(self.open_early(arrival, client, early, options))
             }
             (None, Some(reason)) => Admission::Refused(reason),
+            (None, None)
+                if self.hello_memory(now, client, options) > Some(0)
+                    && self.listener.hellos.take_slot(now) =>
+            {
+                Admission::Admitted(self.open_unproved(arrival, client, options))
+            }
             // Another copy of an early request may yet find room, so only its confirmation can be
             // refused for good (Rule 4.9).
             _ => {
@@ -178,6 +199,44 @@ impl Endpoint {
                 Admission::Handled
             }
         }
+    }
+
+    /// The stream that an earlier packet of this hello has opened. Only its IP address may reach it
+    /// this way, or another could draw a challenge, and learn the server's incarnation from that.
+    fn hello_stream(
+        &self,
+        arrival: &Arrival,
+        client: Incarnation,
+        options: &Options,
+    ) -> Option<StreamId> {
+        let id: StreamId = options.hello.and(self.listener.hellos.stream_of(client))?;
+        (self.table.get(id)?.addresses.route.remote.ip() == arrival.route.remote.ip()).then_some(id)
+    }
+
+    /// The HELLO with which to answer. It is zero for an attempt that has opened from another IP address.
+    fn hello_memory(&self, now: Instant, client: Incarnation, request: &Options) -> Option<u16> {
+        let memory: u16 = request.hello.and(self.listener.hellos.memory_millis(now))?;
+        Some(if self.listener.hellos.stream_of(client).is_some() { 0 } else { memory.max(1) })
+    }
+
+    fn open_unproved(
+        &mut self,
+        arrival: &Arrival,
+        client: Incarnation,
+        options: &Options,
+    ) -> StreamId {
+        let (now, ends) = (arrival.now, (self.new_incarnation(), client));
+        let mut opening = Opening::server(now, ends, None, None, self.first_window())
+            .unproved(self.hello_memory(now, client, options).unwrap_or(0));
+        opening.idle_timeout_millis = self.grant_idle_timeout(options);
+        let prior = Prior { window: options.window.unwrap_or(0), ..Prior::default() };
+        let mut connection =
+            Connection::new(opening, arrival.route, prior, self.options, &mut self.shared);
+        connection.opening.path_token = self.path_token(arrival.route);
+        let id: StreamId = self.enqueue(connection);
+        self.listener.hellos.remember(client, id);
+        self.shared.stats.early_accepted += 1;
+        id
     }
 
     fn reply(&mut self, arrival: &Arrival, client: Incarnation, request: &Options) {
@@ -198,6 +257,7 @@ impl Endpoint {
             options.asks_for_acks = self.shared.settings.asks_for_acks();
             options.reed_solomon = request.reed_solomon && self.shared.settings.uses_repair();
             options.path_token = self.path_token(arrival.route);
+            options.hello = self.hello_memory(arrival.now, client, request);
             if request.asks_for_acks
                 && self.shared.paths.hint(arrival.now, arrival.route.remote.ip()).is_some()
             {
@@ -282,6 +342,11 @@ impl Endpoint {
         let Some((cookie, reply)) = verified else {
             return Admission::Refused(RejectReason::UNKNOWN_CONNECTION);
         };
+        // Another packet of the first flight may have been taken since the reply.
+        if let Some(id) = self.hello_stream(arrival, ends.1, options) {
+            self.listener.cookies.spend(cookie);
+            return Admission::Admitted(id);
+        }
         let own_attempt = self.waiting_rendezvous(arrival).filter(|_| options.rendezvous);
         let refusal = match options.rendezvous {
             true => own_attempt.is_none().then_some(RejectReason::NOT_LISTENING),
@@ -310,10 +375,14 @@ impl Endpoint {
         }
         self.shared.stats.early_fallbacks += u64::from(options.early.is_some());
         let connection = self.open_confirmed(arrival, ends, options, reply);
-        Admission::Admitted(match own_attempt {
+        let id: StreamId = match own_attempt {
             Some(id) => self.take_over(id, connection),
             None => self.enqueue(connection),
-        })
+        };
+        if self.hello_memory(now, ends.1, options).is_some() {
+            self.listener.hellos.remember(ends.1, id);
+        }
+        Admission::Admitted(id)
     }
 
     fn open_confirmed(

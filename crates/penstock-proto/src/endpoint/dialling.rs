@@ -8,6 +8,9 @@ use super::{Endpoint, StreamId};
 use crate::connection::{Arrival, Connection, Dropped, Opening, Prior, Reply};
 use crate::{Dial, Error, Instant, Route};
 
+/// What a hello may fill before the server has named its window (Rule 15.1).
+const ASSUMED_WINDOW: u32 = 16 << 10;
+
 impl Endpoint {
     /// Starts to open a stream. Bytes may be written at once; [`is_open`](Self::is_open) says when
     /// they can leave.
@@ -27,8 +30,11 @@ impl Endpoint {
             });
         }
         let known = if dial == Dial::Early { self.servers.begin_early(remote) } else { None };
-        let (early, prior) =
-            known.map_or((None, Prior::default()), |(early, prior)| (Some(early), prior));
+        let unknown = Prior {
+            window: if dial == Dial::Hello { ASSUMED_WINDOW } else { 0 },
+            ..Prior::default()
+        };
+        let (early, prior) = known.map_or((None, unknown), |(early, prior)| (Some(early), prior));
         let window = self.options.first_window(0, &self.shared);
         let mut opening = Opening::client(now, self.new_incarnation(), dial, early, window);
         opening.idle_timeout_millis = self.shared.settings.idle_timeout_millis(None);

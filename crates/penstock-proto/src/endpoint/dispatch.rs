@@ -146,13 +146,11 @@ impl Endpoint {
         let owner = self.table.by_incarnation.get(&packet.destination).copied();
         match (&packet.body, owner) {
             (Body::Segment(segment), Some(id)) => {
-                self.deliver(arrival, id, packet.source, segment, reader)
+                self.deliver(arrival, id, packet, segment, reader)
             }
             (Body::Segment(segment), None) => self.handle_stranger(arrival, packet, segment),
             (Body::Covered(segment), _) => self.deliver_covered(arrival, packet, segment, reader),
-            (Body::Repair(repair), Some(id)) => {
-                self.deliver_repair(arrival, id, packet.source, repair)
-            }
+            (Body::Repair(repair), Some(id)) => self.deliver_repair(arrival, id, packet, repair),
             (Body::OtherVersion(_), _) => {
                 self.refuse(arrival, packet, RejectReason::UNSUPPORTED_VERSION);
                 Ok(())
@@ -167,10 +165,11 @@ impl Endpoint {
         &mut self,
         arrival: &Arrival,
         id: StreamId,
-        source: Incarnation,
+        packet: &Packet<'_>,
         segment: &Segment<'_>,
         reader: Option<&mut Lent<'_>>,
     ) -> Result<(), Dropped> {
+        let source: Incarnation = packet.source;
         if let Some(reply) =
             segment.handshake.as_ref().filter(|handshake| handshake.stage == Stage::Reply)
         {
@@ -188,6 +187,14 @@ impl Endpoint {
                 (connection.opening.local, source),
                 Body::Challenge(value),
             );
+        }
+        if connection.opening.credit_left().is_some() {
+            let (sized, is_proof) =
+                ((segment, packet.encoded_len()), packet.destination == connection.opening.local);
+            connection.on_unproved_segment(arrival, sized, is_proof, &mut self.shared);
+            if is_proof {
+                self.listener.hellos.on_proved();
+            }
         }
         if !was_established {
             self.on_established(id, segment.handshake.as_ref().map(|handshake| &handshake.options));
@@ -224,11 +231,11 @@ impl Endpoint {
         &mut self,
         arrival: &Arrival,
         id: StreamId,
-        source: Incarnation,
+        packet: &Packet<'_>,
         repair: &Repair<'_>,
     ) -> Result<(), Dropped> {
         let owed_ack: bool = self.table.get(id).ok_or(Dropped::Stale)?.owes_ack();
-        self.deliver(arrival, id, source, &repair.segment(), None)?;
+        self.deliver(arrival, id, packet, &repair.segment(), None)?;
         let connection = self.table.get_mut(id).ok_or(Dropped::Stale)?;
         connection.handle_repair(arrival.now, (repair, owed_ack), &mut self.shared);
         self.rebuild(arrival.now, id);
@@ -295,7 +302,7 @@ impl Endpoint {
             _ => Admission::Refused(RejectReason::UNKNOWN_CONNECTION),
         };
         match admission {
-            Admission::Admitted(id) => self.deliver(arrival, id, packet.source, segment, None),
+            Admission::Admitted(id) => self.deliver(arrival, id, packet, segment, None),
             Admission::Handled => Ok(()),
             Admission::Refused(reason) => {
                 self.refuse(arrival, packet, reason);

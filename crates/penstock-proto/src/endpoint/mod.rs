@@ -8,6 +8,7 @@ mod cookies;
 mod decodings;
 mod dialling;
 mod dispatch;
+mod hellos;
 #[cfg(test)]
 mod model;
 mod notices;
@@ -260,7 +261,7 @@ impl Endpoint {
         self.resolve_attempt(id);
         let Some(connection) = self.table.get_mut(id) else { return };
         connection.leave_path(now, &mut self.shared);
-        self.listener.forget(&connection.opening);
+        self.listener.forget(id, &connection.opening);
         if connection.outcome() != Some(Ok(())) {
             return;
         }

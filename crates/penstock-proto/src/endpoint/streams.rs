@@ -39,7 +39,15 @@ impl Endpoint {
 
     /// Whether data can leave: the server has replied, or the attempt is early.
     pub fn is_open(&self, id: StreamId) -> bool {
-        self.stream(id).opening.may_send_data()
+        let opening = &self.stream(id).opening;
+        !opening.is_requesting() || opening.early.is_some()
+    }
+
+    /// Whether an earlier copy of a [`Dial::Hello`](crate::Dial::Hello)'s first bytes may have opened
+    /// another connection.
+    #[doc(hidden)]
+    pub fn is_in_doubt(&self, id: StreamId) -> bool {
+        self.stream(id).opening.is_in_doubt
     }
 
     /// Why the stream failed, if it has.

@@ -4,6 +4,7 @@ mod at_most_once;
 mod early;
 mod flood;
 mod forgery;
+mod hello;
 mod limits;
 mod migration;
 mod net;

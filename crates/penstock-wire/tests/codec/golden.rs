@@ -205,6 +205,17 @@ fn idle_timeout() {
 }
 
 #[test]
+fn hello() {
+    let mut options = Options::default();
+    options.hello = Some(1000);
+    let hex = "0bf750 02 00 1112131415161718 2122232425262728
+               0001 0004
+               10 02 03e8
+               b18a4979";
+    check((CLIENT, SERVER), opening(Stage::Reply, options, None), hex, "REPLY hello");
+}
+
+#[test]
 fn reject() {
     let body = Body::Reject(Reject::new(RejectReason::BACKLOG_FULL));
     let hex = "0bf750 06 00 1112131415161718 0000000000000000

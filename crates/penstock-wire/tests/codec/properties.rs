@@ -59,6 +59,7 @@ prop_compose! {
         options.cookie = cookie.map(|(serial, stamp)| Cookie { serial, stamp });
         options.cookie_held_micros = held;
         options.idle_timeout_millis = idle;
+        options.hello = age.map(|age| age as u16);
         options.want_ticket = want_ticket;
         options.ticket = ticket.map(Ticket);
         options.early = early.map(|(ticket, serial)| Early { ticket: Ticket(ticket), serial });

@@ -7,10 +7,12 @@
 //! | [`transports`] | Which transport and port is tried when, for one address |
 //! | [`probe`] | Finds out whether UDP passes, unseen by the server's program |
 //! | [`race`] | Runs attempts side by side |
+//! | [`hello`] | Sends a ClientHello with each attempt |
 //!
-//! Nothing can be written before an attempt has won, so no byte goes out on two.
+//! The program can write nothing before an attempt has won, so none of its bytes goes out on two.
 
 mod addresses;
+mod hello;
 mod lookup;
 mod probe;
 mod race;
@@ -23,6 +25,9 @@ use std::sync::{Arc, Mutex};
 use penstock_proto::{Dial, Settings};
 
 pub(crate) use self::addresses::race_addresses;
+pub(crate) use self::hello::Hello;
+#[cfg(feature = "rustls-0_23")]
+pub(crate) use self::hello::note_answer;
 use crate::driver::{Binding, Contest, Host, Presets, StreamHandle, dial, in_family};
 use crate::history::Destination;
 use crate::lock::lock;
@@ -47,12 +52,13 @@ pub(crate) struct Dialler<'a> {
     /// The local address and the device, as far as they are fixed.
     request: Option<Open>,
     presets: Presets,
+    hello: Option<Hello>,
 }
 
 impl<'a> Dialler<'a> {
     pub(crate) fn new(host: Host) -> Self {
         let (settings, presets) = (host.settings(), Presets::default());
-        Self { host, settings, origin: Origin::NewSocket, request: None, presets }
+        Self { host, settings, origin: Origin::NewSocket, request: None, presets, hello: None }
     }
 
     pub(crate) fn for_endpoint(binding: &'a Binding, dial: Dial) -> Self {
@@ -62,6 +68,7 @@ impl<'a> Dialler<'a> {
             origin: Origin::Shared(binding, dial),
             request: Some(Open::at(binding.local_addr())),
             presets: Presets::default(),
+            hello: None,
         }
     }
 
@@ -117,6 +124,9 @@ impl<'a> Dialler<'a> {
         may_be_early: bool,
         contest: Option<&Arc<Contest>>,
     ) -> io::Result<StreamHandle> {
+        if let Some(hello) = &self.hello {
+            return Box::pin(self.say_hello((remote, hello), may_be_early, contest)).await;
+        }
         match &self.origin {
             Origin::NewSocket => {
                 let options = (self.presets, self.device());

@@ -12,7 +12,7 @@ mod host;
 mod port;
 mod runners;
 
-pub(crate) use handles::{Binding, DatagramHandle, StreamHandle, dial};
+pub(crate) use handles::{Binding, DatagramHandle, StreamHandle, dial, dial_with_hello};
 pub(crate) use host::Alarm;
 pub use host::{Host, HostGuard};
 pub(crate) use port::{Contest, Permit, Permits, Presets, in_family, reachable_form};

@@ -53,6 +53,21 @@ impl Listener for Endpoint {
     }
 }
 
+/// Needs the features `axum-0_8` and `rustls-0_23`.
+#[cfg(feature = "rustls-0_23")]
+impl Listener for crate::tls::TlsListener {
+    type Io = crate::tls::TlsStream;
+    type Addr = SocketAddr;
+
+    async fn accept(&mut self) -> (Self::Io, SocketAddr) {
+        or_never(Self::accept(self).await).await
+    }
+
+    fn local_addr(&self) -> io::Result<SocketAddr> {
+        Self::local_addr(self)
+    }
+}
+
 /// The trait has no way to return an error, and every error lasts. Open connections go on, and a
 /// graceful shutdown still ends the server.
 async fn or_never<T>(accepted: io::Result<T>) -> T {

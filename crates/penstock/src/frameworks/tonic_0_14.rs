@@ -17,3 +17,13 @@ impl Connected for TcpStream {
         TcpConnectInfo { local_addr: self.local_addr().ok(), remote_addr: self.peer_addr().ok() }
     }
 }
+
+/// Needs the features `tonic-0_14` and `rustls-0_23`.
+#[cfg(feature = "rustls-0_23")]
+impl Connected for crate::tls::TlsStream {
+    type ConnectInfo = TcpConnectInfo;
+
+    fn connect_info(&self) -> TcpConnectInfo {
+        self.get_ref().connect_info()
+    }
+}

@@ -1,6 +1,6 @@
 //! What a host has learnt by dialling: which addresses answer, and over which transport.
 //!
-//! A destination that Penstock reaches at the first try has no entry.
+//! A destination that Penstock reaches at the first try has no entry, unless early data is to go there.
 
 use std::collections::BTreeMap;
 use std::net::{IpAddr, SocketAddr};
@@ -75,6 +75,8 @@ struct Entry {
     source: Option<IpAddr>,
     used_at: Instant,
     reached_at: Option<Instant>,
+    /// The last TLS handshake over Penstock went well.
+    has_answered: bool,
     udp: Udp,
     /// Oldest first.
     cuts: Vec<Cut>,
@@ -165,6 +167,16 @@ impl History {
         self.entry(now, destination).reached_at = Some(now);
     }
 
+    pub(crate) fn has_answered(&self, destination: &Destination) -> bool {
+        self.entries.get(destination).is_some_and(|entry| entry.has_answered)
+    }
+
+    pub(crate) fn on_answer(&mut self, now: Instant, destination: &Destination, is_well: bool) {
+        if is_well || self.knows(destination) {
+            self.entry(now, destination).has_answered = is_well;
+        }
+    }
+
     /// For one connection. Of a crowd, only the first is told to vet: no controller paces a probe.
     pub(crate) fn advice(&mut self, now: Instant, destination: &Destination) -> Advice {
         let Some(entry) = self.entries.get_mut(destination) else { return Advice::Penstock };
@@ -211,7 +223,8 @@ impl History {
         if winner != Winner::Tcp {
             (entry.probe_at, entry.probe_wait) = Default::default();
         }
-        if entry.udp == Udp::Open && entry.cuts.is_empty() && entry.reached_at.is_none() {
+        let is_usual: bool = entry.udp == Udp::Open && entry.cuts.is_empty();
+        if is_usual && entry.reached_at.is_none() && !entry.has_answered {
             self.entries.remove(destination);
         }
     }

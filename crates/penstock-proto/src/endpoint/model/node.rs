@@ -53,6 +53,8 @@ pub(super) struct Node {
     resting: Option<Box<Endpoint>>,
     pub(super) address: SocketAddr,
     pub(super) ends: Vec<End>,
+    /// Its application greets each stream, and trusts it once that is acknowledged, as TLS does.
+    takes_hellos: bool,
     place: u8,
     next_byte: u8,
     /// A hash of every input that had an effect. The node is a function of its inputs, so this is
@@ -74,10 +76,16 @@ impl Node {
             resting: None,
             address,
             ends: Vec::new(),
+            takes_hellos: false,
             place: index,
             next_byte,
             history,
         }
+    }
+
+    pub(super) fn take_hellos(&mut self, now: Instant) {
+        self.takes_hellos = true;
+        self.endpoint.take_hellos(now);
     }
 
     pub(super) fn note(&mut self, input: impl Hash) {
@@ -131,13 +139,13 @@ impl Node {
 
     pub(super) fn crash(&mut self, now: Instant) {
         self.note(("crash", now));
-        self.replace_endpoint(self.new_endpoint(now));
+        self.replace_endpoint(now, self.new_endpoint(now));
     }
 
     pub(super) fn succeed(&mut self, now: Instant) {
         self.note(("succeed", now));
         self.place += 16;
-        self.replace_endpoint(self.new_endpoint(Instant::ZERO));
+        self.replace_endpoint(now, self.new_endpoint(Instant::ZERO));
         self.resting = None;
     }
 
@@ -148,7 +156,7 @@ impl Node {
             None => self.new_endpoint(now),
         };
         next.reconfigure(now, next.settings().clone());
-        let mut last = self.replace_endpoint(next);
+        let mut last = self.replace_endpoint(now, next);
         last.stop_listening();
         for id in last.streams().collect::<Vec<StreamId>>() {
             last.abort(id);
@@ -165,8 +173,11 @@ impl Node {
         endpoint
     }
 
-    fn replace_endpoint(&mut self, mut next: Endpoint) -> Endpoint {
+    fn replace_endpoint(&mut self, now: Instant, mut next: Endpoint) -> Endpoint {
         next.listen(8);
+        if self.takes_hellos {
+            next.take_hellos(now);
+        }
         self.ends.iter_mut().for_each(|end| end.stream = None);
         std::mem::replace(&mut self.endpoint, next)
     }
@@ -178,6 +189,7 @@ impl Node {
         }
         while let Some(id) = self.endpoint.accept() {
             self.ends.push(End { stream: Some(id), ..End::default() });
+            self.write(self.ends.len() - 1, id, self.takes_hellos.into());
         }
         (0..self.ends.len()).for_each(|index| self.serve(index));
         BUFFER.with_borrow_mut(|buffer| {
@@ -196,6 +208,14 @@ impl Node {
         let Some(id) = end.stream else { return };
         let (local, peer) = self.endpoint.incarnations(id);
         end.local = local;
+        if self.takes_hellos && !self.endpoint.is_acknowledged(id) {
+            end.error = self.endpoint.error(id);
+            if end.error.is_none() {
+                return;
+            }
+            end.stream = None;
+            return self.endpoint.release(id);
+        }
         end.peers.extend(peer.filter(|peer| !end.peers.contains(peer)));
         while !end.has_read_end && end.error.is_none() {
             match self.endpoint.read_bytes(id) {

@@ -59,6 +59,13 @@ pub(super) fn of(scenario: &Scenario) -> Vec<Property<Scenario>> {
             any_end(world, |end| end.error == Some(Error::MaybeDelivered))
         }));
     }
+    if scenario.dial == Dial::Hello {
+        properties.push(Check::sometimes("a hello is taken twice", |scenario, world| {
+            let server = world.node(Side::Server);
+            server.endpoint.shared.stats.early_accepted > 0
+                && server.ends.len() > scenario.attempts.into()
+        }));
+    }
     if scenario.server_limit < scenario.attempts.into() {
         properties
             .push(Check::sometimes("an attempt is refused", |_, world| any_end(world, is_refused)));

@@ -61,6 +61,16 @@ fn two_early_attempts_at_a_server_with_room_for_one() {
     check(Scenario { server_limit: 1, ..scenario(Dial::Early, 2, 1, 2) });
 }
 
+#[test]
+fn one_hello() {
+    check(scenario(Dial::Hello, 1, 2, 2));
+}
+
+#[test]
+fn two_hellos_at_a_server_with_room_for_one() {
+    check(Scenario { server_limit: 1, ..scenario(Dial::Hello, 2, 1, 1) });
+}
+
 fn overlapping_servers(faults: u8) -> Scenario {
     Scenario { servers_overlap: true, server_limit: 1, ..scenario(Dial::Early, 1, 1, faults) }
 }

@@ -72,6 +72,9 @@ impl World {
         if scenario.dial == Dial::Early {
             get_ticket(Instant::ZERO, &mut client, &mut server);
         }
+        if scenario.dial == Dial::Hello {
+            server.take_hellos(Instant::ZERO);
+        }
         let dials_left = [scenario.attempts, u8::from(scenario.dial == Dial::Rendezvous)];
         Self {
             nodes: [client, server].map(|node| Arc::new(Mutex::new(node))),

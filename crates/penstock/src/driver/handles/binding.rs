@@ -116,6 +116,12 @@ impl Binding {
         Ok(())
     }
 
+    /// From now on, a stream may be accepted before its address has been proved.
+    #[cfg(feature = "rustls-0_23")]
+    pub(crate) fn take_hellos(&self) {
+        self.ports().for_each(|port| port.lock().endpoint_mut().take_hellos(port.now()));
+    }
+
     pub(crate) fn poll_accept(&self, cx: &mut Context<'_>) -> Poll<io::Result<StreamHandle>> {
         let waits = (Caller::Poll, Want::Incoming);
         first_ready(

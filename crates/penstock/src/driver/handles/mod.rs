@@ -9,5 +9,5 @@ mod waiting;
 
 pub(crate) use binding::Binding;
 pub(crate) use datagrams::DatagramHandle;
-pub(crate) use dialling::dial;
+pub(crate) use dialling::{dial, dial_with_hello};
 pub(crate) use stream::StreamHandle;

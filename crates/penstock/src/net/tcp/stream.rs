@@ -422,12 +422,22 @@ impl TcpStream {
 /// The forms that the halves use, which need no exclusive borrow.
 impl TcpStream {
     pub(super) async fn read_chunk_shared(&self) -> io::Result<Option<Bytes>> {
-        let chunk = poll_fn(|cx| match &self.carrier {
+        let chunk: Bytes = poll_fn(|cx| self.poll_read_chunk(cx)).await?;
+        Ok((!chunk.is_empty()).then_some(chunk))
+    }
+
+    /// The chunk is empty at the end of the stream.
+    pub(crate) fn poll_read_chunk(&self, cx: &mut Context<'_>) -> Poll<io::Result<Bytes>> {
+        match &self.carrier {
             Penstock(handle) => handle.poll_read_bytes(cx),
             Tcp(tcp) => tcp.poll_read_bytes(cx),
-        })
-        .await?;
-        Ok((!chunk.is_empty()).then_some(chunk))
+        }
+    }
+
+    /// Whether a copy of its first flight may have opened another connection.
+    #[cfg(feature = "rustls-0_23")]
+    pub(crate) fn is_in_doubt(&self) -> bool {
+        matches!(&self.carrier, Penstock(handle) if handle.is_in_doubt())
     }
 
     pub(super) async fn write_chunk_shared(&self, chunk: &mut Bytes) -> io::Result<()> {
@@ -454,7 +464,7 @@ impl TcpStream {
         }
     }
 
-    pub(super) fn shutdown_shared(&self) -> io::Result<()> {
+    pub(crate) fn shutdown_shared(&self) -> io::Result<()> {
         match &self.carrier {
             Penstock(handle) => handle.shutdown(),
             Tcp(tcp) => tcp.shutdown()?,

@@ -196,6 +196,11 @@ impl StreamHandle {
         self.port.state().endpoint().error(self.id).is_some()
     }
 
+    #[cfg(feature = "rustls-0_23")]
+    pub(crate) fn is_in_doubt(&self) -> bool {
+        self.port.state().endpoint().is_in_doubt(self.id)
+    }
+
     pub(crate) fn take_error(&self) -> Option<io::Error> {
         let mut state = self.port.lock();
         self.catch_up(&mut state);

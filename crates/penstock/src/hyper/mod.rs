@@ -1,5 +1,8 @@
 //! A connector for hyper-util's `Client` and tonic's `Endpoint`. Needs the feature `hyper-1`.
 
+#[cfg(feature = "rustls-0_23")]
+mod https;
+
 use std::io::{self, ErrorKind};
 use std::pin::Pin;
 use std::task::{Context, Poll};
@@ -10,6 +13,8 @@ use hyper_util::client::legacy::connect::{Connected, Connection};
 use hyper_util::rt::TokioIo;
 use tower_service::Service;
 
+#[cfg(feature = "rustls-0_23")]
+pub use self::https::HttpsConnector;
 use crate::net::TcpStream;
 
 /// Opens a Penstock stream to a URL's host and port, in place of hyper-util's `HttpConnector`.
@@ -59,7 +64,7 @@ impl Connector {
         if self.enforces_http && scheme != "http" {
             return Err(invalid(format!(
                 "the URL's scheme is {scheme:?}, but this connector encrypts nothing: \
-                 put TLS on top of Connector::new().enforce_http(false)"
+                 use with_tls, or put TLS on top of Connector::new().enforce_http(false)"
             )));
         }
         let port: u16 = match (written_port(authority), scheme) {
