@@ -45,6 +45,7 @@ pub async fn answer(mut stream: impl Stream, reply: usize) -> Result<()> {
         let piece: &[u8] = pattern::at(offset as u64, CHUNK.min(reply - offset));
         stream.write_all(piece).await.context("write")?;
     }
+    stream.flush().await.context("write")?;
     // Waits for the client's close, which QUIC reports as an error.
     stream.read_u8().await.ok();
     Ok(())

@@ -167,7 +167,8 @@ impl Config {
         /// Default: 4 MiB.
         socket_buffer(bytes: usize);
         /// Whether to use segmentation and receive offload where the OS has them, and on Linux
-        /// to let the packets of a long, steady transfer gather for up to 2 ms before they are read.
+        /// to let a steady flow of packets gather for up to 2 ms before they are read: those of a long
+        /// transfer, or of peers whose round trips are 32 times the delay.
         /// Default: true.
         offload(enabled: bool);
         /// The bytes of unread datagrams that an endpoint keeps, from 2 KiB to 1 GiB. Default: 1 MiB.

@@ -34,7 +34,8 @@
 //!
 //! It is on when the client has `enable_early_data` and the server a `max_early_data_size` above
 //! zero. A returning client's [`connect`](TlsConnector::connect) then ends before the handshake does,
-//! and what it writes first leaves with its ClientHello.
+//! and what it writes first leaves with its ClientHello: up to half of the server's limit, and 16 KiB
+//! at most.
 //!
 //! **Someone on the path can record early data and send it again.** It stays secret and cannot be
 //! changed, but the server may act on it twice: once for the copy, and once more when the client,
@@ -46,6 +47,7 @@
 
 mod connector;
 mod deadline;
+mod early_room;
 mod handshakes;
 mod listener;
 mod session;

@@ -9,16 +9,14 @@ use bytes::{Buf, Bytes};
 use rustls_0_23::Connection;
 use tokio::io::{AsyncWrite, ReadBuf};
 
+use super::early_room::EarlyRoom;
 use super::wakers::Wakers;
 use crate::Error;
 use crate::error::to_io;
 use crate::net::TcpStream;
 
-/// rustls's own default, and the most early data that a client keeps a copy of.
+/// rustls's own default.
 const SEND_BUFFER: usize = 64 << 10;
-const RECORD: usize = 16 << 10;
-/// A content type and a tag (RFC 8446 §5.2).
-const RECORD_OVERHEAD: usize = 17;
 
 pub(super) struct Session {
     pub(super) socket: TcpStream,
@@ -33,7 +31,7 @@ pub(super) struct Session {
     /// What a client may have to repeat, or what a server's program has yet to read.
     early: Vec<u8>,
     pub(super) early_len: usize,
-    early_writes: usize,
+    early_room: EarlyRoom,
     has_ended_input: bool,
     output: Output,
     failure: Option<Failure>,
@@ -65,7 +63,7 @@ impl Session {
             undecrypted: Bytes::new(),
             early: Vec::new(),
             early_len: 0,
-            early_writes: 0,
+            early_room: EarlyRoom::default(),
             has_ended_input: false,
             output: Output::Open,
             failure: None,
@@ -272,10 +270,8 @@ impl Session {
         let Connection::Client(client) = &mut self.tls else { return Ok(0) };
         let Some(mut writer) = client.early_data() else { return Ok(0) };
         let start: usize = self.early.len();
-        // A rustls server that refuses early data counts whole records against its limit.
-        self.early_writes += 1;
-        let overhead: usize = (self.early_writes + SEND_BUFFER / RECORD) * RECORD_OVERHEAD;
-        let end: usize = (start + writer.bytes_left().saturating_sub(overhead)).min(SEND_BUFFER);
+        let wanted: usize = pieces.iter().map(|piece| piece.len()).sum();
+        let end: usize = start + self.early_room.take(wanted, start + writer.bytes_left());
         for piece in pieces {
             self.early.extend_from_slice(&piece[..piece.len().min(end - self.early.len())]);
         }

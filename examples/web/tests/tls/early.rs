@@ -48,7 +48,17 @@ async fn both_configurations_must_turn_it_on() -> Outcome {
 }
 
 async fn what_the_server_refuses_or_has_no_room_for_follows_the_handshake() -> Outcome {
+    for (limit, write) in
+        [(16_384, 100_000), (16_384, 3000), (16_384, 50), (500, 100), (u32::MAX, 9000)]
+    {
+        upload_in_three_visits(limit, write).await?;
+    }
+    Ok(())
+}
+
+async fn upload_in_three_visits(limit: u32, write: usize) -> Outcome {
     let mut credentials = Credentials::new().early();
+    credentials.server.max_early_data_size = limit;
     for is_accepted in [false, true, false] {
         let listener = credentials.listen().await?;
         let mut client = credentials.connector().connect(name(), listener.local_addr()?).await?;
@@ -58,11 +68,14 @@ async fn what_the_server_refuses_or_has_no_room_for_follows_the_handshake() -> O
             stream.shutdown().await?;
             std::io::Result::Ok((stream.early_bytes(), request))
         });
-        client.write_all(&pattern(100_000)).await?;
+        for piece in pattern(100_000).chunks(write) {
+            client.write_all(piece).await?;
+            tokio::task::yield_now().await;
+        }
         client.shutdown().await?;
         assert_eq!(client.read(&mut [0]).await?, 0);
         let early_bytes = client.early_bytes();
-        assert!(if is_accepted { early_bytes > 16_000 } else { early_bytes == 0 });
+        assert!(if is_accepted { early_bytes >= write.min(8000) } else { early_bytes == 0 });
         assert!(server.await?? == (early_bytes, pattern(100_000)));
         if is_accepted {
             credentials.server.session_storage = ServerSessionMemoryCache::new(8);
