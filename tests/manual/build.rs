@@ -45,7 +45,8 @@ fn main() -> Result<(), Box<dyn Error>> {
             } else if block.contains("fn main(") {
                 format!("{block}\n#[test]\nfn runs() {{ main().unwrap() }}")
             } else {
-                let given = "Given { app, config, datagrams, endpoint, service, mut sim, socket }";
+                let given = "Given { address, app, client_config, datagrams, endpoint, \
+                    server_config, service, mut sim, socket }";
                 format!("async fn fragment({given}: Given) -> Outcome {{\n{block}\nOk(())\n}}")
             };
             let module: String = format!("{}_line_{line}", name.replace('-', "_"));

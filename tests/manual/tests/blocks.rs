@@ -12,7 +12,9 @@ type Outcome = Result<(), Box<dyn std::error::Error>>;
 /// What a fragment may take as made already.
 struct Given {
     app: axum::Router,
-    config: tokio_rustls::rustls::ClientConfig,
+    address: SocketAddr,
+    client_config: std::sync::Arc<tokio_rustls::rustls::ClientConfig>,
+    server_config: std::sync::Arc<tokio_rustls::rustls::ServerConfig>,
     datagrams: Vec<bytes::Bytes>,
     endpoint: penstock::Endpoint,
     service: tonic_health::pb::health_server::HealthServer<tonic_health::server::HealthService>,
