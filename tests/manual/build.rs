@@ -50,6 +50,9 @@ fn main() -> Result<(), Box<dyn Error>> {
                 format!("async fn fragment({given}: Given) -> Outcome {{\n{block}\nOk(())\n}}")
             };
             let module: String = format!("{}_line_{line}", name.replace('-', "_"));
+            if body.contains("signal::unix") {
+                code += "#[cfg(unix)]\n";
+            }
             writeln!(code, "mod {module} {{\nuse super::*;\n{body}\n}}")?;
         }
     }

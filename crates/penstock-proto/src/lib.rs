@@ -50,6 +50,7 @@ mod stream;
 #[cfg(test)]
 mod tests;
 mod time;
+mod totals;
 mod transmit;
 mod unfinished;
 
@@ -69,6 +70,7 @@ pub use error::Error;
 pub use repair::SymbolGap;
 pub use stats::{EndpointStats, State, StreamStats};
 pub use time::Instant;
+pub use totals::Totals;
 pub use transmit::{Ecn, MAX_BATCH_BYTES, MAX_BATCH_PACKETS, Route, Transmit};
 #[doc(hidden)]
 pub use unfinished::Unfinished;

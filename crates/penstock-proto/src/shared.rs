@@ -3,12 +3,13 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
+use penstock_wire::Incarnation;
 use rand_chacha::ChaCha8Rng;
 use rand_chacha::rand_core::{Rng, SeedableRng};
 
 use crate::buffer::Memory;
 use crate::path::{Notifier, SharedPaths};
-use crate::{EndpointStats, Instant, Settings};
+use crate::{EndpointStats, Instant, Settings, Totals};
 
 /// Receivers that took in bulk data within one or two of these count as busy.
 const BUSY_EPOCH: Duration = Duration::from_millis(100);
@@ -20,6 +21,10 @@ pub(crate) struct Shared {
     pub(crate) settings: Settings,
     pub(crate) memory: Memory,
     pub(crate) stats: EndpointStats,
+    /// Since they were last taken.
+    pub(crate) totals: Totals,
+    /// The last byte of every incarnation, if packets may have to be routed by it.
+    pub(crate) tag: Option<u8>,
     pub(crate) socket_load: SocketLoad,
     /// The shortest smoothed round trip of the streams that have been heard from since it was taken.
     pub(crate) shortest_rtt: Duration,
@@ -35,6 +40,8 @@ impl Shared {
         Self {
             memory: Memory::new(settings.memory_budget),
             stats: EndpointStats::default(),
+            totals: Totals::default(),
+            tag: None,
             socket_load: SocketLoad::default(),
             shortest_rtt: Duration::MAX,
             paths: SharedPaths::default(),
@@ -52,6 +59,11 @@ impl Shared {
     pub(crate) fn random_u128(&mut self) -> u128 {
         u128::from(self.random()) << 64 | u128::from(self.random())
     }
+}
+
+/// The incarnation that `bits` give, which must be unpredictable.
+pub(crate) fn incarnation(bits: u64, tag: Option<u8>) -> Incarnation {
+    Incarnation(tag.map_or(bits, |tag| bits & !0xff | u64::from(tag)).max(1))
 }
 
 /// The socket's receive buffer, and how many connections are filling it.

@@ -27,6 +27,7 @@
 //! | `axum-0_8` | `axum::serve` takes a [`net::TcpListener`] or an [`Endpoint`] |
 //! | `hyper-1` | `penstock::hyper::Connector`, for hyper-util's `Client` |
 //! | `tonic-0_14` | tonic's `serve_with_incoming` takes our streams, and its client that connector |
+//! | `metrics-0_24` | `record_metrics` gives [`totals`] to the `metrics` crate |
 //! | `capture` | An endpoint can write a pcap file |
 
 #[cfg(feature = "capture")]
@@ -42,6 +43,7 @@ mod history;
 #[cfg(feature = "hyper-1")]
 pub mod hyper;
 mod lock;
+mod monitor;
 pub mod net;
 mod network;
 mod observe;
@@ -52,13 +54,17 @@ pub mod seam;
 #[cfg(feature = "rustls-0_23")]
 pub mod tls;
 mod transport;
+mod warnings;
 
 pub use endpoint::Endpoint;
 pub use error::is_maybe_delivered;
+#[cfg(feature = "metrics-0_24")]
+pub use monitor::record_metrics;
+pub use monitor::{ConnectionInfo, connections, totals};
 pub use observe::{Direction, Observed};
 pub use penstock_proto::congestion::{self, Congestion};
 pub use penstock_proto::{
-    Arq, Config, ConfigError, Ecn, EndpointStats, Error, Instant, State, StreamStats,
+    Arq, Config, ConfigError, Ecn, EndpointStats, Error, Instant, State, StreamStats, Totals,
 };
 pub use penstock_wire::RejectReason;
 pub use transport::Transport;

@@ -85,6 +85,8 @@ pub struct Open {
     pub beside_others: bool,
     /// `SO_REUSEPORT`.
     pub reuse_port: bool,
+    /// Bind beside the sockets that other processes keep open only for their streams.
+    pub is_successor: bool,
     /// `SO_BINDTODEVICE`.
     pub device: Option<Vec<u8>>,
 }
@@ -92,7 +94,14 @@ pub struct Open {
 impl Open {
     /// A socket bound to `local`, with no options.
     pub fn at(local: SocketAddr) -> Self {
-        Self { local, remote: None, beside_others: false, reuse_port: false, device: None }
+        Self {
+            local,
+            remote: None,
+            beside_others: false,
+            reuse_port: false,
+            is_successor: false,
+            device: None,
+        }
     }
 }
 
@@ -173,9 +182,9 @@ pub trait Socket: Send + Sync {
         None
     }
 
-    /// Whether it may ever have dropped a packet for want of room.
-    fn may_have_overflowed(&self) -> bool {
-        true
+    /// The datagrams that it has dropped for want of room, if that is known.
+    fn drops(&self) -> Option<u64> {
+        None
     }
 
     /// Sets whether a socket opened `beside_others` may share this one's port.

@@ -11,6 +11,8 @@ mod endpoints;
 mod exit;
 #[cfg(target_os = "linux")]
 mod faults;
+#[cfg(target_os = "linux")]
+mod groups;
 mod liveness;
 #[cfg(target_os = "linux")]
 mod namespaces;

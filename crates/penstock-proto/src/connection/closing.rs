@@ -135,6 +135,9 @@ impl Connection {
 
     /// Ends the connection for a reason outside this endpoint.
     pub(super) fn fail(&mut self, error: Error, shared: &mut Shared) {
+        if self.closing.outcome.is_none() {
+            shared.totals.count_failure(error);
+        }
         let is_in_doubt: bool = self.opening.early.is_some() && self.opening.is_unresolved();
         self.end(Err(if is_in_doubt { Error::MaybeDelivered } else { error }), shared);
     }

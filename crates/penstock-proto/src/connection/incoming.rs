@@ -313,7 +313,8 @@ impl Connection {
             }
         });
         if lost > 0 {
-            debug!(parent: &self.span, packets = lost, window = path.congestion_window(), "loss");
+            shared.totals.packets_lost += lost;
+            trace!(parent: &self.span, packets = lost, window = path.congestion_window(), "loss");
         }
         if left_a_hole && shared.settings.arq == Arq::GoBackN {
             self.send.start_over(self.recovery.next_number());

@@ -92,6 +92,7 @@ impl Connection {
         (max_packets, unfinished): (usize, Option<&mut Unfinished>),
         shared: &mut Shared,
     ) -> Option<Transmit> {
+        let resent_before: u64 = self.counters.bytes_resent;
         let mut out = Output::new(buffer, max_packets, unfinished);
         self.abort_if_due(shared);
         if std::mem::take(&mut self.closing.has_closed_port_report) {
@@ -114,6 +115,9 @@ impl Connection {
         }
         self.counters.packets_sent += out.packets as u64;
         shared.stats.packets_sent += out.packets as u64;
+        shared.totals.packets_sent += out.packets as u64;
+        shared.totals.bytes_sent += out.len as u64;
+        shared.totals.bytes_resent += self.counters.bytes_resent - resent_before;
         let (rtt, silences) = (&self.recovery.rtt, self.recovery.probe.expiries());
         let is_behind_queue = silences > 0 || rtt.latest() > rtt.min() + STANDING_QUEUE;
         Some(Transmit {

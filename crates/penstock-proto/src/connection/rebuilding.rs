@@ -1,7 +1,7 @@
 //! Takes in a connection's covered segments and repair packets, and delivers what they rebuild.
 
 use penstock_wire::{Data, Repair, ShortNumber};
-use tracing::debug;
+use tracing::trace;
 
 use super::{Connection, Dropped};
 use crate::Instant;
@@ -79,7 +79,8 @@ impl Connection {
         for (offset, bytes) in rebuilt {
             let data = Data::new(ShortNumber::default(), offset, &bytes);
             self.check_bytes(&data, shared)?;
-            debug!(parent: &self.span, %offset, len = bytes.len(), "rebuilt");
+            shared.totals.bytes_rebuilt += bytes.len() as u64;
+            trace!(parent: &self.span, %offset, len = bytes.len(), "rebuilt");
             self.counters.bytes_rebuilt += bytes.len() as u64;
             self.store(&data, None, shared);
             self.acks.send_now();

@@ -232,6 +232,7 @@ impl Connection {
     ) {
         self.counters.repair_packets_sent += u64::from(batch.count);
         let bytes: u64 = batch.bytes();
+        shared.totals.redundant_bytes_sent += bytes;
         self.record_batch(now, batch, ack_now, path);
         self.membership.spend(bytes, &self.backlog(), path, &mut shared.notifier);
     }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use penstock_wire::{DATA_OVERHEAD, RejectReason};
-use tracing::debug;
+use tracing::trace;
 
 use super::{Connection, Liveness, TIME_TO_PROVE};
 use crate::path::LEAST_MTU;
@@ -229,7 +229,7 @@ impl Connection {
     fn prepare_probe(&mut self, now: Instant, expiry: Expiry, shared: &mut Shared) {
         let (handle, settings) = (self.path(), &shared.settings);
         let path = &mut *handle.lock();
-        debug!(parent: &self.span, ?expiry, window = path.congestion_window(), "no acknowledgement");
+        trace!(parent: &self.span, ?expiry, window = path.congestion_window(), "no acknowledgement");
         self.duties.probe = true;
         self.duties.probe_twice = self.opening.asks_for_acks
             && self.opening.is_over()

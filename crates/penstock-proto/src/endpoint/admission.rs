@@ -423,6 +423,7 @@ impl Endpoint {
         let id = self.table.insert(connection, &mut self.shared.memory);
         self.listener.waiting.push_back(id);
         self.listener.has_news = true;
+        self.shared.totals.connections_accepted += 1;
         id
     }
 

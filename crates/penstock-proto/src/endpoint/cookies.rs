@@ -11,7 +11,7 @@ use siphasher::sip::SipHasher24;
 use super::model::Safeguard;
 use super::serials::Serials;
 use crate::Instant;
-use crate::shared::Shared;
+use crate::shared::{Shared, incarnation};
 use crate::time::nanos;
 
 /// A key signs for this long, and is honoured for as long again.
@@ -34,6 +34,7 @@ struct Key {
     period: u64,
     secret: u128,
     first_serial: u64,
+    tag: Option<u8>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -64,7 +65,12 @@ impl Cookies {
         let (cookie, period) =
             (Cookie { serial: self.next_serial, stamp }, time / nanos(KEY_PERIOD));
         let key = self.keys[0].filter(|key| key.period == period).unwrap_or_else(|| {
-            let key = Key { period, secret: shared.random_u128(), first_serial: cookie.serial };
+            let key = Key {
+                period,
+                secret: shared.random_u128(),
+                first_serial: cookie.serial,
+                tag: shared.tag,
+            };
             self.keys = [Some(key), self.keys[0]];
             self.spent.forget_below(self.keys[1].unwrap_or(key).first_serial);
             key
@@ -120,5 +126,5 @@ impl Cookies {
 fn sign(key: Key, message: impl Hash) -> Incarnation {
     let mut hasher = SipHasher24::new_with_key(&key.secret.to_le_bytes());
     message.hash(&mut hasher);
-    Incarnation(hasher.finish().max(1))
+    incarnation(hasher.finish(), key.tag)
 }

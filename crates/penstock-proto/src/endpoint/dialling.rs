@@ -6,6 +6,7 @@ use penstock_wire::{Incarnation, Options};
 
 use super::{Endpoint, StreamId};
 use crate::connection::{Arrival, Connection, Dropped, Opening, Prior, Reply};
+use crate::shared::incarnation;
 use crate::{Dial, Error, Instant, Route};
 
 /// What a hello may fill before the server has named its window (Rule 15.1).
@@ -41,6 +42,7 @@ impl Endpoint {
         let connection =
             Connection::new(opening, Route::new(remote), prior, self.options, &mut self.shared);
         let id = self.table.insert(connection, &mut self.shared.memory);
+        self.shared.totals.connections_dialled += 1;
         if dial == Dial::Rendezvous {
             self.rendezvous.insert(remote, id);
         }
@@ -54,7 +56,7 @@ impl Endpoint {
     }
 
     pub(super) fn new_incarnation(&mut self) -> Incarnation {
-        Incarnation(self.shared.random().max(1))
+        incarnation(self.shared.random(), self.shared.tag)
     }
 
     pub(super) fn handle_reply(

@@ -14,6 +14,8 @@ use crate::checked::{Checked, Kind};
 use crate::connection::{Arrival, Dropped, carries_stream};
 use crate::{Ecn, Instant, Route};
 
+const WARNING_INTERVAL: std::time::Duration = std::time::Duration::from_secs(60);
+
 /// A reader that is waiting now, so that bytes can go to it without being buffered first.
 pub struct Lent<'a> {
     /// The stream that it reads.
@@ -343,6 +345,14 @@ impl Endpoint {
         let is_request =
             !matches!(reason, RejectReason::UNKNOWN_CONNECTION | RejectReason::ABORTED);
         self.shared.stats.requests_refused += u64::from(is_request);
+        self.shared.totals.requests_refused += u64::from(is_request);
+        let is_limit =
+            [RejectReason::BACKLOG_FULL, RejectReason::CONNECTION_LIMIT].contains(&reason);
+        if is_limit && arrival.now >= self.next_warning_at {
+            self.next_warning_at = arrival.now + WARNING_INTERVAL;
+            let (connections, buffered_bytes) = (self.table.len(), self.shared.memory.used());
+            tracing::warn!(%reason, connections, buffered_bytes, "a limit is turning clients away");
+        }
         self.answers.push(
             arrival.route,
             (packet.destination, packet.source),

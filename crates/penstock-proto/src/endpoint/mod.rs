@@ -41,7 +41,7 @@ use crate::buffer::TRIM_INTERVAL;
 use crate::path::Notice;
 use crate::shared::Shared;
 use crate::time::{earliest, expire};
-use crate::{EndpointStats, Instant, Settings, StreamOptions};
+use crate::{EndpointStats, Instant, Settings, StreamOptions, Totals};
 
 /// The protocol's whole state for one UDP port.
 ///
@@ -68,6 +68,7 @@ pub struct Endpoint {
     needed_until: Instant,
     /// No later timeout is for pacing, or for a repair that was meant to be prompt.
     punctual_until: Instant,
+    next_warning_at: Instant,
     is_exiting: bool,
 }
 
@@ -111,6 +112,7 @@ impl Endpoint {
             trim_at: None,
             needed_until: now,
             punctual_until: now,
+            next_warning_at: now,
             is_exiting: false,
         }
     }
@@ -173,6 +175,31 @@ impl Endpoint {
             buffered_bytes: self.shared.memory.used(),
             ..self.shared.stats.clone()
         }
+    }
+
+    /// The counts since the last call, for the driver to add to and to take.
+    #[doc(hidden)]
+    #[inline]
+    pub fn totals_mut(&mut self) -> &mut Totals {
+        &mut self.shared.totals
+    }
+
+    /// Makes `tag` the last byte of every incarnation from now on. Call it before listening.
+    #[doc(hidden)]
+    pub fn set_tag(&mut self, tag: u8) {
+        self.shared.tag = Some(tag);
+    }
+
+    /// What [`set_tag`](Self::set_tag) was given.
+    #[doc(hidden)]
+    pub fn tag(&self) -> Option<u8> {
+        self.shared.tag
+    }
+
+    /// The connections from [`StreamId::index`] `first` on, each with the time at which it began to open.
+    #[doc(hidden)]
+    pub fn streams_from(&self, first: usize) -> impl Iterator<Item = (StreamId, Instant)> {
+        self.table.iter_from(first).map(|(id, connection)| (id, connection.opening.started_at))
     }
 
     /// The next thing for the application to look at.

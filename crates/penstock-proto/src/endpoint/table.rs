@@ -137,7 +137,11 @@ impl Table {
     }
 
     pub(super) fn iter(&self) -> impl Iterator<Item = (StreamId, &Connection)> {
-        self.slots.iter().zip(0..).filter_map(|(slot, index)| {
+        self.iter_from(0)
+    }
+
+    pub(super) fn iter_from(&self, first: usize) -> impl Iterator<Item = (StreamId, &Connection)> {
+        self.slots.iter().skip(first).zip(first as u32..).filter_map(|(slot, index)| {
             Some((StreamId { index, generation: slot.generation }, slot.connection.as_deref()?))
         })
     }

@@ -8,8 +8,11 @@ use std::marker::PhantomData;
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, Weak};
 use std::task::{Context, Poll};
+use std::time::Duration;
 
-use penstock_proto::{Config, ConfigError, Instant, Settings, StreamId, StreamStats};
+use penstock_proto::{
+    Config, ConfigError, EndpointStats, Instant, Settings, StreamId, StreamStats, Totals,
+};
 
 use super::port::{Machine, Permits, Port, SocketKind};
 use super::runners::{RealTimer, register, spawn_task};
@@ -20,6 +23,8 @@ use crate::os::{OsNetwork, PerProcess};
 
 /// Sockets kept for dropped streams that still have bytes to send. Further such streams share one.
 const MOST_ORPHAN_SOCKETS: usize = 16;
+/// Connections listed for each taking of a port's lock.
+const LISTED_AT_ONCE: usize = 256;
 
 thread_local! {
     static ENTERED: RefCell<Option<Host>> = const { RefCell::new(None) };
@@ -104,14 +109,57 @@ impl Host {
     /// The local address, peer and state of every connection on the host.
     pub fn connections(&self) -> Vec<(SocketAddr, SocketAddr, StreamStats)> {
         let mut all = Vec::new();
-        for port in self.0.machine.registry().all() {
-            let state = port.state();
-            let endpoint = state.endpoint();
-            all.extend(endpoint.streams().map(|id| {
-                (state.local_addr_of(id), endpoint.route(id).remote, endpoint.stream_stats(id))
-            }));
-        }
+        self.visit_connections(|local, peer, _, stats| all.push((local, peer, stats)));
         all
+    }
+
+    /// `visit` also gets each connection's age. It runs with no lock held.
+    pub(crate) fn visit_connections(
+        &self,
+        mut visit: impl FnMut(SocketAddr, SocketAddr, Duration, StreamStats),
+    ) {
+        let mut batch = Vec::with_capacity(LISTED_AT_ONCE);
+        for port in self.0.machine.registry().all() {
+            let mut next: usize = 0;
+            loop {
+                let state = port.state();
+                let (now, endpoint) = (self.now(), state.endpoint());
+                for (id, began) in endpoint.streams_from(next).take(LISTED_AT_ONCE) {
+                    let (local, peer) = (state.local_addr_of(id), endpoint.route(id).remote);
+                    batch.push((local, peer, now - began, endpoint.stream_stats(id)));
+                    next = id.index() + 1;
+                }
+                drop(state);
+                let is_last: bool = batch.len() < LISTED_AT_ONCE;
+                batch
+                    .drain(..)
+                    .for_each(|(local, peer, age, stats)| visit(local, peer, age, stats));
+                if is_last {
+                    break;
+                }
+                // The lock is not fair, so whoever waits for it is given time to wake.
+                std::thread::sleep(Duration::from_micros(20));
+            }
+        }
+    }
+
+    pub(crate) fn totals(&self) -> Totals {
+        let (mut connections, mut buffered_bytes): (usize, u64) = (0, 0);
+        for port in self.0.machine.registry().all() {
+            let mut state = port.state();
+            port.report(&mut state);
+            let stats: EndpointStats = state.endpoint().stats();
+            connections += stats.connections;
+            buffered_bytes += stats.buffered_bytes;
+        }
+        let mut totals: Totals = self.counted().clone();
+        (totals.connections, totals.buffered_bytes) = (connections, buffered_bytes);
+        totals
+    }
+
+    /// What ports have reported so far, and what is counted outside them.
+    pub(crate) fn counted(&self) -> MutexGuard<'_, Totals> {
+        self.0.machine.totals()
     }
 
     /// Closes every socket without a word to any peer, as a power cut would.
@@ -151,6 +199,10 @@ impl Host {
     pub(super) fn open(&self, request: &Open, settings: Settings) -> io::Result<Arc<Port>> {
         let socket = self.network().open(request)?;
         let port = Port::new(self.0.machine.clone(), socket, SocketKind::of(request), settings)?;
+        // Before anything is received, since it may be for another process.
+        if request.reuse_port || request.is_successor {
+            port.join_group();
+        }
         match self.network().timer() {
             None => register(&port)?,
             // With no background thread, nobody else would answer for a port that is only bound.
@@ -196,7 +248,7 @@ impl Host {
         let orphan = port.lock().endpoint_mut().give_up(id);
         let mut state = shared.lock();
         orphan.into_iter().for_each(|orphan| state.endpoint_mut().adopt(orphan));
-        state.disown(shared.socket());
+        state.disown();
         drop(ports);
     }
 

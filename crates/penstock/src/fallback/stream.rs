@@ -34,6 +34,10 @@ pub(crate) struct KernelStream {
 
 impl KernelStream {
     pub(crate) fn new(stream: TcpStream, host: Host, place: Option<Permit>) -> Box<Self> {
+        match place {
+            Some(_) => host.counted().tcp_accepted += 1,
+            None => host.counted().tcp_fallbacks += 1,
+        }
         let (written, read, is_shut_down, has_failed) = Default::default();
         Box::new(Self { stream, host, written, read, is_shut_down, has_failed, _place: place })
     }

@@ -9,6 +9,8 @@ pub(crate) mod errors;
 mod linux;
 mod names;
 #[cfg(not(target_os = "linux"))]
+mod no_group;
+#[cfg(not(target_os = "linux"))]
 mod no_timer;
 mod opening;
 mod portable;
@@ -23,7 +25,9 @@ use std::sync::OnceLock;
 use std::time::Duration;
 
 #[cfg(target_os = "linux")]
-pub(crate) use self::linux::{ReactorTimer, Watcher};
+pub(crate) use self::linux::{Group, ReactorTimer, Watcher, allow_successor};
+#[cfg(not(target_os = "linux"))]
+pub(crate) use self::no_group::{Group, allow_successor};
 #[cfg(not(target_os = "linux"))]
 pub(crate) use self::no_timer::ReactorTimer;
 pub use self::portable::PortableNetwork;

@@ -19,7 +19,7 @@ pub(super) fn open_socket(request: &Open) -> io::Result<socket2::Socket> {
     if request.beside_others {
         socket.set_reuse_address(true)?;
     }
-    if request.reuse_port {
+    if request.reuse_port || request.is_successor {
         set_reuse_port(&socket)?;
     }
     if let Some(device) = &request.device {
@@ -32,6 +32,9 @@ pub(super) fn open_socket(request: &Open) -> io::Result<socket2::Socket> {
     // Left on, it would let a second listener take the port, which TCP never allows.
     if request.beside_others {
         socket.set_reuse_address(false)?;
+    }
+    if request.is_successor {
+        super::allow_successor(&socket, false)?;
     }
     Ok(socket)
 }

@@ -19,6 +19,7 @@ use super::deadline::{HANDSHAKE_TIME, before, within};
 use super::session::Session;
 use crate::driver::Host;
 use crate::net::{TcpListener, TcpStream};
+use crate::warnings::RateLimit;
 
 /// Handshakes, and finished streams that wait for `accept`.
 pub(super) const MOST_PENDING: usize = 1024;
@@ -76,7 +77,10 @@ impl Handshakes {
             }
             let was_running: bool = !oldest.is_finished();
             if was_running {
-                tracing::warn!(%peer, "a slow TLS handshake gave way to a new one");
+                static WARNING: RateLimit = RateLimit::new();
+                if WARNING.allows() {
+                    tracing::warn!(%peer, "TLS handshakes are at their limit, so slow ones give way");
+                }
                 oldest.abort();
             }
             self.started.pop_front();

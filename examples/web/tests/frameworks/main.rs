@@ -3,6 +3,7 @@
 mod grpc;
 mod http;
 mod listener;
+mod monitor;
 mod reach;
 mod rig;
 mod stopping;

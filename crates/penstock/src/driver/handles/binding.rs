@@ -43,6 +43,7 @@ impl Binding {
                 && state.kind().is_plain()
                 && covers(new, old)
                 && (old != new || same.is_none())
+                && port.reclaim(&state)
             {
                 state.take_over(port.now(), settings.clone(), port.socket());
                 if old == new { same = Some(port.clone()) } else { covered.push(port.clone()) }
@@ -101,8 +102,10 @@ impl Binding {
     pub(crate) fn listen(&self, backlog: Option<usize>) -> io::Result<()> {
         for port in self.ports() {
             self.host.attach(port)?;
+            port.on_listening();
             let mut state = port.lock();
             state.prepare_for_bulk(port.socket());
+            state.warn_of_small_buffer();
             let backlog = backlog.unwrap_or(state.endpoint().settings().backlog);
             state.endpoint_mut().listen(backlog);
             // Sockets on different devices can listen at one address together.
@@ -158,6 +161,7 @@ impl Binding {
             )));
         }
         let id = state.endpoint_mut().accept()?;
+        state.set_has_accepted();
         if state.kind().reuses_port {
             state.pin(port.now(), id, port.socket());
         }
@@ -226,7 +230,11 @@ impl Binding {
     }
 
     pub(crate) fn stop_listening(&self) {
-        self.ports().for_each(|port| port.lock().endpoint_mut().stop_listening());
+        for port in self.ports() {
+            let mut state = port.lock();
+            state.group().into_iter().for_each(|group| group.set_listening(false));
+            state.endpoint_mut().stop_listening();
+        }
     }
 
     /// Gives up the address, and waits until the socket has closed or has a new owner.
@@ -245,7 +253,8 @@ impl Drop for Binding {
 }
 
 fn disown(port: &Arc<Port>) {
-    port.lock().disown(port.socket());
+    port.vacate();
+    port.lock().disown();
 }
 
 fn first_ready<T>(mut polls: impl Iterator<Item = Poll<T>>) -> Poll<T> {

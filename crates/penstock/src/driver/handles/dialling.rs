@@ -47,7 +47,7 @@ fn start(
     let attached = host.attach(&port);
 
     let mut state = port.lock();
-    state.disown(port.socket());
+    state.disown();
     attached?;
     state.set_presets(presets);
     let dial: Dial = if hello.is_some() { Dial::Hello } else { Dial::OneOff };

@@ -8,6 +8,7 @@ use penstock_proto::Settings;
 use crate::driver::host::Host;
 use crate::driver::port::{Port, covers};
 use crate::network::Open;
+use crate::os::Group;
 
 /// The sockets in `request`'s way that are open only for their streams. There are none if a socket
 /// that is still held is in its way too, so that the OS refuses it.
@@ -53,6 +54,13 @@ pub(super) fn open_beside(
     // A port that the OS picks while sharing is allowed might be one that is already in use.
     let port = match open(!leftovers.is_empty()) {
         Err(error) if error.kind() == ErrorKind::AddrInUse && may_reuse() => open(true),
+        opened => opened,
+    };
+    let is_vacated = || host.network().is_kernel() && Group::is_vacated(request.local);
+    let port = match port {
+        Err(error) if error.kind() == ErrorKind::AddrInUse && is_vacated() => {
+            host.open(&Open { is_successor: true, ..request.clone() }, settings.clone())
+        }
         opened => opened,
     };
     allow_neighbours(false);

@@ -19,6 +19,7 @@ mod socket;
 mod socket_buffer;
 mod state;
 mod steady_flow;
+mod stray;
 mod streams;
 mod waiters;
 

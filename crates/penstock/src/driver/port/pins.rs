@@ -1,4 +1,5 @@
-//! Keeps each peer's packets coming to this socket when other processes start or stop sharing its port.
+//! Keeps each peer's packets coming to this socket while it shares its port with a process that
+//! would not pass them on.
 
 use std::collections::HashSet;
 use std::net::SocketAddr;
@@ -38,19 +39,13 @@ impl Pins {
         self.review_at
     }
 
-    pub(super) fn handle_timeout(
-        &mut self,
-        now: Instant,
-        endpoint: &Endpoint,
-        socket: &PortSocket,
-    ) {
-        if self.review_at.is_some_and(|at| at <= now) {
-            self.review(now, endpoint, socket);
-        }
+    pub(super) fn clear(&mut self, socket: &PortSocket) {
+        socket.change(|socket| socket.retain_pins(&|_| false));
+        *self = Self::default();
     }
 
     /// Pins the peers that have moved, and unpins those that have gone.
-    fn review(&mut self, now: Instant, endpoint: &Endpoint, socket: &PortSocket) {
+    pub(super) fn review(&mut self, now: Instant, endpoint: &Endpoint, socket: &PortSocket) {
         let routes = || endpoint.streams().map(|id| endpoint.route(id));
         let peers: HashSet<SocketAddr> = routes().map(|route| route.remote).collect();
         let pins = socket.change(|socket| {

@@ -86,6 +86,7 @@ impl ExitWait {
 
 impl ClosingPort {
     fn new(port: Arc<Port>) -> Self {
+        port.vacate();
         let mut state = port.lock();
         for id in state.endpoint().streams().collect::<Vec<StreamId>>() {
             if state.stream(id).settings.linger == Some(Duration::ZERO) {

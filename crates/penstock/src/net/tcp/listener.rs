@@ -19,7 +19,8 @@ use crate::network::Open;
 /// the TCP port of the same number. The two kinds then take turns.
 ///
 /// Streams open before [`accept`](Self::accept) is called, up to the backlog. Those that were
-/// accepted outlive the listener, and those still waiting are reset when it is dropped.
+/// accepted outlive the listener, and those still waiting are reset when it is dropped. On Linux
+/// another process of the same user can then bind its address.
 pub struct TcpListener(pub(crate) Acceptor);
 
 impl UnwindSafe for TcpListener {}

@@ -222,3 +222,19 @@ pub(super) fn receive_error(socket: &Socket, quote: &mut [u8]) -> Option<PeerErr
     let max_payload = mtu.map(|mtu| mtu.saturating_sub(headers));
     Some(PeerError { destination, error: io::Error::from_raw_os_error(code), max_payload, quoted })
 }
+
+pub(super) fn user() -> libc::uid_t {
+    // SAFETY: the call takes nothing, and cannot fail.
+    unsafe { libc::geteuid() }
+}
+
+/// Whether the other end of a Unix socket is this user's.
+pub(super) fn is_same_user(socket: &Socket) -> bool {
+    get_words(socket, libc::SO_PEERCRED).is_ok_and(|[_process, peer, _group]| peer == user())
+}
+
+/// The number by which `/proc` lists a socket.
+pub(super) fn inode(socket: &Socket) -> io::Result<u64> {
+    let file: std::fs::File = std::os::fd::OwnedFd::from(socket.try_clone()?).into();
+    Ok(std::os::unix::fs::MetadataExt::ino(&file.metadata()?))
+}

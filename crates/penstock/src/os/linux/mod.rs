@@ -5,6 +5,7 @@ pub(super) mod batches;
 mod calls;
 mod control;
 mod epoll;
+mod group;
 mod pinning;
 mod socket;
 pub(super) mod tcp;
@@ -16,6 +17,7 @@ mod watcher;
 use std::io;
 
 pub(super) use self::calls::since_boot;
+pub(crate) use self::group::{Group, allow_successor};
 use self::pinning::PinningSocket;
 use self::socket::LinuxSocket;
 pub(crate) use self::timer::ReactorTimer;

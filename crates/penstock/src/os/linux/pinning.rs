@@ -1,7 +1,7 @@
 //! A socket that shares its port with other processes' (`SO_REUSEPORT`).
 //!
 //! The kernel deals peers among such sockets by a hash, and deals them anew whenever one comes or goes.
-//! It prefers a connected socket to all of them, so each peer that has a stream here gets one.
+//! It prefers a connected socket to all of them, so a peer whose packets nobody would pass on gets one.
 
 use std::collections::HashMap;
 use std::io::{self, ErrorKind, IoSlice};
@@ -163,6 +163,14 @@ impl Socket for PinningSocket {
 
     fn send_parts(&self, outgoing: &Outgoing<'_>, parts: &[IoSlice<'_>]) -> Option<io::Result<()>> {
         self.main.send_parts(outgoing, parts)
+    }
+
+    fn backlog(&self) -> Option<u64> {
+        self.main.backlog().filter(|_| self.pins.is_empty())
+    }
+
+    fn drops(&self) -> Option<u64> {
+        self.main.drops()
     }
 
     fn stack_id(&self) -> Option<Vec<u8>> {

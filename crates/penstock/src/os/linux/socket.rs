@@ -215,8 +215,8 @@ impl Socket for LinuxSocket {
             .map(|[bytes]| bytes)
     }
 
-    fn may_have_overflowed(&self) -> bool {
-        !matches!(calls::memory_counters(&self.socket, [libc::SK_MEMINFO_DROPS]), Ok([0]))
+    fn drops(&self) -> Option<u64> {
+        calls::memory_counters(&self.socket, [libc::SK_MEMINFO_DROPS]).ok().map(|[drops]| drops)
     }
 
     fn allow_neighbours(&mut self, allowed: bool) -> io::Result<()> {

@@ -42,7 +42,7 @@ fn a_socket_says_when_it_has_overflowed() {
     let (sender, to) = (std::net::UdpSocket::bind("127.0.0.1:0").unwrap(), receiver.local_addr());
     sender.connect(to.unwrap()).unwrap();
     sender.send(&[0; 1000]).unwrap();
-    assert!(!receiver.may_have_overflowed());
+    assert_eq!(receiver.drops(), Some(0));
     let mut flood = (0..100_000).map(|_| sender.send(&[0; 1000]).unwrap());
-    assert!(flood.any(|_| receiver.may_have_overflowed()));
+    assert!(flood.any(|_| receiver.drops() > Some(0)));
 }

@@ -16,6 +16,7 @@ pub(super) struct Lifetime {
     /// Whether a listener, an endpoint or a bound socket holds the port.
     is_owned: bool,
     owners: u32,
+    has_accepted: bool,
     is_closed: bool,
     /// Why the port closed while it was still in use.
     failure: Option<io::Error>,
@@ -48,6 +49,14 @@ impl State {
         self.lifetime.is_owned
     }
 
+    pub(crate) fn has_accepted(&self) -> bool {
+        self.lifetime.has_accepted
+    }
+
+    pub(crate) fn set_has_accepted(&mut self) {
+        self.lifetime.has_accepted = true;
+    }
+
     /// How many owners the port has had.
     pub(crate) fn owners(&self) -> u32 {
         self.lifetime.owners
@@ -72,11 +81,8 @@ impl State {
         self.set_presets(Presets::default());
     }
 
-    pub(crate) fn disown(&mut self, socket: &PortSocket) {
+    pub(crate) fn disown(&mut self) {
         self.lifetime.is_owned = false;
-        if self.kind.reuses_port && self.endpoint.is_listening() {
-            socket.change(|socket| socket.withdraw());
-        }
         self.endpoint.stop_listening();
     }
 
@@ -111,6 +117,8 @@ impl State {
 
     fn close(&mut self, socket: &PortSocket) {
         (self.lifetime.is_closed, self.lifetime.permit) = (true, None);
+        self.count_drops(socket);
+        self.membership = None;
         if let Some(socket) = socket.close() {
             self.schedule.stop(&*socket, &mut self.woken);
         }

@@ -4,6 +4,7 @@ mod absence;
 mod dialled;
 mod icmp;
 mod lifetime;
+mod membership;
 mod receiving;
 mod sending;
 mod timers;
@@ -12,13 +13,13 @@ mod waking;
 use std::io;
 use std::net::{IpAddr, SocketAddr, SocketAddrV6};
 
-use penstock_proto::{Endpoint, Error, Instant, StreamId};
+use penstock_proto::{Endpoint, Error, StreamId};
 
 use self::absence::Absence;
 use self::icmp::Postponed;
 use self::lifetime::Lifetime;
+use self::membership::Membership;
 use self::receiving::Reception;
-pub(super) use self::receiving::Stray;
 use super::addresses::{SocketKind, needs_scope};
 use super::datagrams::DatagramQueue;
 use super::pins::Pins;
@@ -53,6 +54,7 @@ pub(crate) struct State {
     absence: Absence,
     /// Some stream has been one of several attempts.
     has_raced: bool,
+    membership: Option<Box<Membership>>,
     pins: Pins,
     socket_buffer: SocketBuffer,
     retries: Retries,
@@ -79,6 +81,7 @@ impl State {
             postponed: Vec::new(),
             absence: Absence::default(),
             has_raced: false,
+            membership: None,
             pins: Pins::default(),
             socket_buffer: SocketBuffer::default(),
             retries: Retries::default(),
@@ -172,8 +175,15 @@ impl State {
         Ok(())
     }
 
-    pub(crate) fn pin(&mut self, now: Instant, id: StreamId, socket: &PortSocket) {
-        self.pins.add(now, id, &self.endpoint, socket);
+    pub(crate) fn count_drops(&mut self, socket: &PortSocket) {
+        // A socket that has seen no large packet is spared the system call.
+        if socket.is_prepared() {
+            self.socket_buffer.count_drops(socket, &mut self.endpoint);
+        }
+    }
+
+    pub(crate) fn warn_of_small_buffer(&self) {
+        self.socket_buffer.warn_if_small(self.endpoint.settings().socket_buffer);
     }
 
     /// Call before `len` bytes cross the socket at once.

@@ -10,6 +10,7 @@ use crate::driver::port::addresses::route_to_sibling;
 use crate::driver::port::inbound::{Inbound, Trouble};
 use crate::driver::port::socket::PortSocket;
 use crate::driver::port::steady_flow::SteadyFlow;
+use crate::driver::port::stray::Stray;
 use crate::network::{Incoming, SLOT, split_packets};
 use crate::os::HAS_FINE_TIMERS;
 use crate::scratch::RECEIVE_SLOTS;
@@ -42,12 +43,6 @@ pub(super) struct Reception {
     pub(super) steady_flow: SteadyFlow,
     /// When to read the socket, if an alarm is to prompt that in place of each packet.
     read_at: Option<Instant>,
-}
-
-/// Packets that this port does not know, and another socket on its port number may.
-pub(crate) struct Stray {
-    arrival: Incoming,
-    bytes: Vec<u8>,
 }
 
 impl State {
@@ -133,7 +128,9 @@ impl State {
         reception.is_streaming = largest >= BULK_SLOT;
         reception.was_crowded = count >= QUIET_SLOTS;
         reception.arrivals += u64::from(count > 0);
-        if self.socket_buffer.count(lens().sum(), reception.is_streaming) {
+        let bytes: usize = lens().sum();
+        self.endpoint.totals_mut().bytes_received += bytes as u64;
+        if self.socket_buffer.count(bytes, reception.is_streaming) {
             self.socket_buffer.measure(count == slots, socket, &mut self.endpoint);
         }
         self.prepare_for(largest, socket);

@@ -28,7 +28,7 @@ impl State {
         if let Some(queue) = &mut self.datagrams {
             queue.blocked_until.take_if(|until| *until <= now);
         }
-        self.pins.handle_timeout(now, &self.endpoint, socket);
+        self.review_pins(now, socket);
         if self.schedule.is_task_late(now) || !self.schedule.has_task() {
             self.woken.extend(self.schedule.take_yielded());
             self.set_unwatched(false);

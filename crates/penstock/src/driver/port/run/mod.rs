@@ -1,13 +1,14 @@
 //! The order of a port's work, and the parts of it for which the lock is let go.
 
+mod sharing;
+
 use std::io;
-use std::net::SocketAddr;
 use std::ops::{Deref, DerefMut};
 use std::sync::{Arc, Mutex, MutexGuard, Weak};
 use std::task::Waker;
 use std::time::Duration;
 
-use penstock_proto::{Commons, Decoded, Endpoint, Instant, Lent, Pool, Settings};
+use penstock_proto::{Commons, Decoded, Endpoint, Instant, Lent, Pool, Settings, Totals};
 use smallvec::SmallVec;
 
 use super::addresses::SocketKind;
@@ -16,7 +17,7 @@ use super::outbox::Outbox;
 use super::permits::Permits;
 use super::registry::{Registry, RegistryKey};
 use super::socket::PortSocket;
-use super::state::{State, Stray};
+use super::state::State;
 use crate::lock::lock;
 use crate::network::{Network, Outgoing, Socket};
 use crate::scratch::Scratch;
@@ -39,16 +40,22 @@ pub(crate) struct Machine {
     registry: Registry<Port>,
     commons: Commons,
     lingering: Permits,
+    totals: Mutex<Totals>,
 }
 
 impl Machine {
     pub(crate) fn new(network: Box<dyn Network>) -> Self {
         let (registry, lingering) = (Registry::new(), Permits::new(MOST_LINGERING));
-        Self { network, registry, commons: Commons::default(), lingering }
+        Self { network, registry, commons: Commons::default(), lingering, totals: Mutex::default() }
     }
 
     pub(crate) fn network(&self) -> &dyn Network {
         &*self.network
+    }
+
+    /// A port's lock may be held while taking this one, never the other way round.
+    pub(crate) fn totals(&self) -> MutexGuard<'_, Totals> {
+        lock(&self.totals)
     }
 
     pub(crate) fn registry(&self) -> &Registry<Port> {
@@ -118,31 +125,17 @@ impl Port {
         self.lock().fail(error, &self.socket);
     }
 
-    /// The kernel knows no connections. It deals peers anew among sockets that share a port whenever
-    /// one opens or closes, and it prefers a new listener's socket to a wider one that is still open
-    /// for older streams. So a stray goes to the sibling that knows it, or else to one that takes
-    /// users' datagrams. This port answers for the rest.
-    #[cold]
-    fn pass_on(&self, mut strays: Vec<Stray>) {
-        let (now, bound) = (self.now(), self.state().local_addr());
-        let siblings = self.machine.registry.with_number(bound.port());
-        let mut offer = |port: &Self, wanted: &dyn Fn(&State, SocketAddr, &[u8]) -> bool| {
-            if !strays.is_empty() {
-                let mut state = port.lock();
-                strays.retain(|stray| !state.take_stray(now, (stray, bound), wanted, &port.socket));
-                state.rebuild();
-            }
-        };
-        for sibling in &siblings {
-            offer(sibling, &|state, from, bytes| state.endpoint().recognises(now, from, bytes));
-        }
-        siblings.iter().for_each(|sibling| offer(sibling, &|state, _, _| state.takes_datagrams()));
-        offer(self, &|_, _, _| true);
+    /// Adds what the port has counted to the host's totals.
+    pub(crate) fn report(&self, state: &mut State) {
+        state.count_drops(&self.socket);
+        let counted: Totals = std::mem::take(state.endpoint_mut().totals_mut());
+        self.machine.totals().add_counters(&counted);
     }
 }
 
 impl Drop for Port {
     fn drop(&mut self) {
+        self.report(&mut self.state());
         self.machine.registry.remove(self.key);
     }
 }
@@ -231,6 +224,9 @@ impl Locked<'_> {
             self.notified.extend(owner.downcast().ok());
         }
         let (woken, is_closed) = (state.take_woken(), state.is_closed());
+        if is_closed {
+            self.port.report(&mut state);
+        }
         drop(state);
         if is_closed {
             self.port.machine.registry.remove(self.port.key);
