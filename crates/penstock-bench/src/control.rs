@@ -51,6 +51,9 @@ pub struct Observed {
     /// Percentile, and microseconds.
     pub latency: Vec<(f64, f64)>,
     pub mean_latency_micros: f64,
+    /// The exchanges that were timed.
+    #[serde(default)]
+    pub samples: u64,
     /// Growth since before the first connection.
     pub memory: Memory,
     /// What the interfaces in this side's network namespace sent.

@@ -49,7 +49,7 @@ pub fn run(mut groups: Vec<Group>, options: &Options) -> Result<()> {
                     scenario.name,
                     row.transport
                 ));
-                row.record(scenario.experiment.run(&Trial {
+                let outcome = scenario.experiment.run(&Trial {
                     transport: row.transport,
                     window: scenario.window,
                     seed: options.seed.wrapping_add(round.into()),
@@ -57,7 +57,11 @@ pub fn run(mut groups: Vec<Group>, options: &Options) -> Result<()> {
                     obstacles: &obstacles,
                     wrap_server: options.wrap_server.as_ref(),
                     wrap_client: options.wrap_client.as_ref(),
-                }));
+                });
+                row.record(match scenario.is_custom {
+                    true => outcome.map(report::Measurement::without_unsupported_percentiles),
+                    false => outcome,
+                });
                 progress.inc(trial_millis(scenario));
             }
             report.targets = targets.iter().map(|target| target.judge(&report.scenarios)).collect();
@@ -72,10 +76,13 @@ pub fn run(mut groups: Vec<Group>, options: &Options) -> Result<()> {
         table::show(&format!("Warning: {warning}\n"))?;
         report.warnings.push(warning);
     }
+    let custom = scenarios.iter().zip(&report.scenarios).find(|(scenario, _)| scenario.is_custom);
+    report.verdict = custom.and_then(|(_, result)| report::verdict::of(result));
     report.complete = true;
     report::save(&report, &options.out)?;
     table::show(&table::targets(&report.targets))?;
     table::show(&format!("\nWrote report.json and report.html in {}\n", options.out.display()))?;
+    report.verdict.iter().try_for_each(|verdict| table::show(&format!("\n{verdict}\n")))?;
 
     let rows = || report.scenarios.iter().flat_map(|scenario| &scenario.rows);
     ensure!(rows().any(|row| !row.summary.is_empty()), "nothing could be measured");

@@ -110,6 +110,10 @@ impl Tally {
         self.counts.iter().map(|count| count.load(Relaxed)).collect()
     }
 
+    pub fn samples(&self) -> u64 {
+        self.latency_nanos.lock().unwrap().len()
+    }
+
     pub fn mean_latency_micros(&self) -> f64 {
         self.latency_nanos.lock().unwrap().mean() / 1e3
     }

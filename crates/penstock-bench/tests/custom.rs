@@ -119,3 +119,16 @@ fn a_flag_that_will_not_do_is_named() {
         assert!(!output.status.success() && message.contains(cause), "{arguments}: {message}");
     }
 }
+
+#[test]
+fn requests_show_their_cost_and_only_percentiles_that_their_samples_support_given_the_privilege() {
+    let Some(scenario) = scenario("-d0.5 --reply 5kB --pause 200ms --clients 3") else { return };
+    assert_each_row(&scenario, "samples", 1.0..10.0);
+    assert_each_row(&scenario, "wire_per_payload", 1.0..3.0);
+    for row in scenario["rows"].as_array().unwrap() {
+        assert!(
+            row["summary"]["p50_us"].is_object() && row["summary"]["p95_us"].is_null(),
+            "{row}"
+        );
+    }
+}

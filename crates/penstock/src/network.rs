@@ -56,6 +56,9 @@ pub trait Network: Send + Sync {
         false
     }
 
+    /// The program has brought a socket of the OS's own.
+    fn on_real_socket(&self) {}
+
     /// Whether its addresses are the OS's, so that kernel TCP can reach them.
     fn has_tcp(&self) -> bool {
         false

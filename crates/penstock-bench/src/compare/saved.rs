@@ -80,7 +80,7 @@ impl Report {
         ensure!(json["format"] == "penstock-bench", "it is not a report of penstock-bench");
         let version: &Value = &json["version"];
         ensure!(
-            *version == FORMAT_VERSION,
+            version.as_f64() == Some(FORMAT_VERSION.into()),
             "its version is {version}, and this build reads version {FORMAT_VERSION}"
         );
         serde_json::from_value(json).context("it is damaged")

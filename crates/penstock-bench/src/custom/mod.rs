@@ -5,7 +5,7 @@ mod work;
 
 use std::time::Duration;
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 use clap::Args;
 
 use self::link::{LinkFlags, Links};
@@ -23,6 +23,7 @@ const QUICK_WINDOW: Duration = Duration::from_secs(3);
 /// A side waits only so long for its next order.
 const LONGEST_OPENING: Duration = Duration::from_secs(60);
 const BY_DEFAULT: [Transport; 3] = [Penstock, TcpCubic, TcpBbr];
+const WITH_TLS: [Transport; 4] = [PenstockTls, TcpTls, TcpBbrTls, QuinnCubic];
 const ON_REQUEST: [Transport; 6] =
     [PenstockShared, PenstockEarly, TcpCubicTuned, TcpBbrTuned, QuinnCubic, QuinnBbr];
 
@@ -50,8 +51,9 @@ pub fn run(flags: &CustomFlags) -> Result<()> {
     );
     let links: Links = link.links(work.direction())?;
     let workload: Workload = work.workload(&links);
+    work.check()?;
     workload.validate()?;
-    let (streams, rtt) = (work.streams, link.rtt);
+    let (streams, rtt) = (work.streams(), link.rtt);
     ensure!(
         !matches!(workload, Workload::Bulk { .. }) || rtt * streams.into() <= LONGEST_OPENING,
         "streams open one by one, and {streams} round trips of {rtt:?} take over {LONGEST_OPENING:?}"
@@ -68,20 +70,28 @@ pub fn run(flags: &CustomFlags) -> Result<()> {
         stops: None,
         socket_buffer: None,
         barrier: None,
-        has_many_addresses: false,
+        has_many_addresses: work.clients.is_some(),
         busy_threads: 0,
     };
-    let mut transports: Vec<Transport> = BY_DEFAULT.into();
-    if !options.transports.is_empty() {
-        transports.extend(ON_REQUEST);
-        // It has no handshake or close.
-        transports.extend((!work.reconnects()).then_some(Kcp));
+    let mut transports: Vec<Transport> = if work.tls { WITH_TLS.into() } else { BY_DEFAULT.into() };
+    if let Some(lack) = transports.first().and_then(|transport| transport.lack()) {
+        bail!("--tls needs {lack}");
+    }
+    match (options.transports.is_empty(), work.tls) {
+        (true, _) => {}
+        (false, true) => transports.extend([PenstockTlsEarly, QuinnEarly, QuinnBbr]),
+        (false, false) if work.clients.is_some() => transports.extend([TcpCubicTuned, TcpBbrTuned]),
+        (false, false) => {
+            transports.extend(ON_REQUEST);
+            // It has no handshake or close.
+            transports.extend((!work.reconnects()).then_some(Kcp));
+        }
     }
     let description: String = format!("{}; {}", work.describe(), links.description);
     let window: Duration =
         options.duration.unwrap_or(if options.quick { QUICK_WINDOW } else { WINDOW });
     let scenario = Scenario::new("custom", description, setup).over(&transports);
-    let scenario = Scenario { window, quick_window: Some(window), ..scenario };
+    let scenario = Scenario { window, quick_window: Some(window), is_custom: true, ..scenario };
     run::run(
         vec![Group { name: "custom", scenarios: vec![scenario], targets: Vec::new() }],
         options,

@@ -44,10 +44,35 @@ pub struct WorkFlags {
     /// Streams that do this at once
     #[arg(long, value_name = "N", default_value_t = 1, allow_hyphen_values = true,
         value_parser = value_parser!(u16).range(1..=1000))]
-    pub streams: u16,
+    streams: u16,
+    /// Clients that do this at once, each from an IP address of its own
+    #[arg(long, value_name = "N", conflicts_with_all = ["streams", "tls"], allow_hyphen_values = true,
+        value_parser = value_parser!(u16).range(1..=1000))]
+    pub clients: Option<u16>,
+    /// Wait this long after each request or transfer, up to a minute
+    #[arg(long, value_name = "TIME", allow_hyphen_values = true, value_parser = pause)]
+    pause: Option<Duration>,
+    /// Encrypt: penstock::tls beside rustls on kernel TCP, and quinn
+    #[arg(long)]
+    pub tls: bool,
+}
+
+fn pause(text: &str) -> Result<Duration, String> {
+    let pause: Duration = units::duration(text)?;
+    if pause <= LEAST_PATIENCE { Ok(pause) } else { Err("it may be a minute at most".into()) }
 }
 
 impl WorkFlags {
+    pub fn streams(&self) -> u16 {
+        self.clients.unwrap_or(self.streams)
+    }
+
+    pub fn check(&self) -> anyhow::Result<()> {
+        let has_no_end: bool = self.pause.is_some() && self.sizes().is_none();
+        anyhow::ensure!(!has_no_end, "--pause needs --bytes, --request or --reply");
+        Ok(())
+    }
+
     /// The way of the data, or of the replies.
     pub fn direction(&self) -> Direction {
         if self.upload { Direction::Upload } else { Direction::Download }
@@ -68,7 +93,7 @@ impl WorkFlags {
     }
 
     pub fn workload(&self, links: &Links) -> Workload {
-        let streams: usize = self.streams.into();
+        let streams: usize = self.streams().into();
         let Some((request, reply)) = self.sizes() else {
             return Workload::Bulk { flows: streams, direction: self.direction() };
         };
@@ -79,13 +104,14 @@ impl WorkFlags {
         let ideal: f64 = seconds(request, &links.up) + seconds(reply, &links.down);
         let patience: f64 = (ideal * TOLERATED_SLOWNESS).min(LONGEST_WINDOW.as_secs_f64());
         let patience: Duration = Duration::from_secs(patience as u64).max(LEAST_PATIENCE);
+        let pause: Duration = self.pause.unwrap_or_default();
         Workload::Requests(Requests {
             streams,
             request,
             reply,
             reconnects: self.reconnects(),
-            pause: Duration::ZERO,
-            patience,
+            pause,
+            patience: patience + pause,
         })
     }
 
@@ -104,6 +130,8 @@ impl WorkFlags {
         if self.streams > 1 {
             text += &format!(", {} streams at once", self.streams);
         }
-        text
+        text.extend(self.clients.map(|clients| format!(", {clients} clients")));
+        text.extend(self.pause.map(|pause| format!(", pausing {}", units::show_time(pause))));
+        text + if self.tls { ", with TLS" } else { "" }
     }
 }

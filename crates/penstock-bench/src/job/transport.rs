@@ -26,6 +26,8 @@ pub enum Transport {
     PenstockTlsEarly,
     /// rustls on kernel TCP with CUBIC (feature `peers`)
     TcpTls,
+    /// rustls on kernel TCP with BBR (feature `peers`)
+    TcpBbrTls,
     /// Kernel TCP with CUBIC
     TcpCubic,
     /// Kernel TCP with BBR
@@ -65,6 +67,7 @@ impl Transport {
             Self::PenstockTls
             | Self::PenstockTlsEarly
             | Self::TcpTls
+            | Self::TcpBbrTls
             | Self::QuinnEarly
             | Self::QuinnCubic
             | Self::QuinnBbr

@@ -66,6 +66,7 @@ struct State {
 /// Packets in both directions since the emulator started.
 pub struct Totals {
     pub offered: u64,
+    pub offered_bytes: u64,
     pub queue_full: u64,
     pub delivered: u64,
     pub late: u64,
@@ -102,6 +103,7 @@ impl Emulator {
         let [out, back] = state.pipes.each_ref().map(Pipe::counters);
         Ok(Totals {
             offered: out.offered + back.offered,
+            offered_bytes: out.offered_bytes + back.offered_bytes,
             queue_full: out.queue_full + back.queue_full,
             delivered: out.delivered + back.delivered,
             late: state.late,

@@ -29,6 +29,9 @@ pub struct Report {
     pub warnings: Vec<String>,
     /// How to read the figures of any run.
     pub(super) notes: Vec<&'static str>,
+    /// Of a `custom` run.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub verdict: Option<String>,
     pub emulator_check: Vec<Reading>,
     pub scenarios: Vec<ScenarioReport>,
     pub targets: Vec<Judgement>,
@@ -69,7 +72,7 @@ pub struct SizePoint {
 pub struct Row {
     pub transport: Transport,
     pub summary: BTreeMap<Metric, Spread>,
-    rounds: Vec<Round>,
+    pub(super) rounds: Vec<Round>,
 }
 
 #[derive(Debug, Clone, Copy, Serialize)]
@@ -81,7 +84,7 @@ pub struct Spread {
 
 #[derive(Debug, Serialize)]
 #[serde(tag = "outcome", rename_all = "snake_case")]
-enum Round {
+pub(super) enum Round {
     Measured(Measurement),
     Failed { reason: String },
 }
@@ -128,6 +131,7 @@ impl Report {
             seed,
             warnings: Vec::new(),
             notes: vec![MEMORY_NOTE],
+            verdict: None,
             emulator_check: Vec::new(),
             scenarios,
             targets: Vec::new(),
@@ -228,6 +232,18 @@ impl Spread {
 }
 
 impl Measurement {
+    /// A percentile needs at least one sample beyond it. The median and the extremes always stay.
+    pub fn without_unsupported_percentiles(mut self) -> Self {
+        let samples: f64 = self.metrics.get(&Metric::Samples).copied().unwrap_or(0.0);
+        let is_supported =
+            |at: f64| [0.0, 50.0, 100.0].contains(&at) || samples * at.min(100.0 - at) >= 99.99;
+        self.latency.retain(|&(at, _)| is_supported(at));
+        for (metric, at) in [(Metric::P95Us, 95.0), (Metric::P99Us, 99.0)] {
+            self.metrics.retain(|&other, _| other != metric || is_supported(at));
+        }
+        self
+    }
+
     /// Records a figure, unless it came from a division by nothing.
     pub fn set(&mut self, metric: Metric, value: f64) {
         if value.is_finite() {

@@ -26,6 +26,7 @@ pub fn render(report: &Report) -> Result<String> {
     for warning in report.warnings.iter().map(String::as_str).chain(unfinished) {
         write!(page, "<p class=warning>{}</p>", escape(warning))?;
     }
+    report.verdict.iter().try_for_each(|text| write!(page, "<p><b>{}</b></p>", escape(text)))?;
     report.notes.iter().try_for_each(|note| write!(page, "<p>{}</p>", escape(note)))?;
     write_targets(&mut page, &report.targets)?;
     if let Some(plot) = plots::goodput_against_loss(&report.scenarios)? {

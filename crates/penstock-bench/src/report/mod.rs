@@ -9,6 +9,7 @@ mod released;
 pub mod table;
 #[cfg(test)]
 mod tests;
+pub mod verdict;
 
 use std::fs;
 use std::path::Path;

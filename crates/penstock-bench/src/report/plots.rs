@@ -36,7 +36,7 @@ pub fn colour(transport: Transport) -> RGBColor {
         PenstockEarly | PenstockTlsEarly | PenstockFallback => RGBColor(20, 20, 70),
         PenstockToTcp | PenstockTls => RGBColor(0, 140, 160),
         TcpCubic | TcpTls | TokioUdp => RGBColor(213, 94, 0),
-        TcpBbr => RGBColor(230, 175, 0),
+        TcpBbr | TcpBbrTls => RGBColor(230, 175, 0),
         TcpCubicTuned => RGBColor(130, 30, 20),
         TcpFastOpen | TcpThin => RGBColor(150, 90, 200),
         TcpBbrTuned => RGBColor(125, 105, 20),

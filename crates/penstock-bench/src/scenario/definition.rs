@@ -23,6 +23,8 @@ pub struct Scenario {
     /// Its place in the plot of goodput against loss.
     pub loss_percent: Option<f64>,
     pub size_point: Option<SizePoint>,
+    /// A user has described it, so it has no targets that need every percentile, and gets a verdict.
+    pub is_custom: bool,
     pub experiment: Box<dyn Experiment>,
 }
 
@@ -40,6 +42,7 @@ impl Scenario {
             quick_window: None,
             loss_percent: None,
             size_point: None,
+            is_custom: false,
             experiment: Box::new(experiment),
         }
     }

@@ -108,6 +108,7 @@ fn obey(
                 }
                 observed.latency = tally.latency_percentiles();
                 observed.mean_latency_micros = tally.mean_latency_micros();
+                observed.samples = tally.samples();
                 reply::send(&Reply::Observed(observed));
             }
         }

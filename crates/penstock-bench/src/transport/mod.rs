@@ -31,7 +31,9 @@ pub async fn run(job: &Job, role: Role, tally: &'static Tally) -> Result<()> {
         }
         (TcpBbr | TcpBbrTuned, _) => tcp::run("bbr", job, role, tally).await,
         #[cfg(feature = "peers")]
-        (PenstockTls | PenstockTlsEarly | TcpTls, _) => tls::run(job, role, tally).await,
+        (PenstockTls | PenstockTlsEarly | TcpTls | TcpBbrTls, _) => {
+            tls::run(job, role, tally).await
+        }
         #[cfg(feature = "peers")]
         (QuinnCubic | QuinnEarly | QuinnBbr | QuinnJumbo, _) => quic::run(job, role, tally).await,
         #[cfg(feature = "peers")]

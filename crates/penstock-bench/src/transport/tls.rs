@@ -24,7 +24,8 @@ const SERVER_NAME: &str = "bench.invalid";
     reason = "quinn gets the same provider, which has no post-quantum key exchange"
 )]
 pub async fn run(job: &Job, role: Role, tally: &'static Tally) -> Result<()> {
-    let is_tcp: bool = job.transport == Transport::TcpTls;
+    let is_tcp: bool = !job.transport.is_penstock();
+    let controller: &str = if job.transport == Transport::TcpBbrTls { "bbr" } else { "cubic" };
     let is_early: bool = job.transport == Transport::PenstockTlsEarly;
     match role {
         Role::Server(local) => {
@@ -36,7 +37,7 @@ pub async fn run(job: &Job, role: Role, tally: &'static Tally) -> Result<()> {
             config.max_early_data_size = if is_early { 16_384 } else { 0 };
             let (config, certificate) = (Arc::new(config), identity.cert.der().to_vec());
             let port: Port = match is_tcp {
-                true => Port::Tcp(tcp::listen("cubic", local)?, config.into()),
+                true => Port::Tcp(tcp::listen(controller, local)?, config.into()),
                 false => Port::Penstock(TlsListener::bind(local, config).await?),
             };
             workload::serve(job.workload, Server { port, certificate }, tally).await
@@ -49,7 +50,12 @@ pub async fn run(job: &Job, role: Role, tally: &'static Tally) -> Result<()> {
             config.enable_early_data = is_early;
             let config: Arc<ClientConfig> = Arc::new(config);
             if is_tcp {
-                return workload::drive(job.workload, OverTcp(config.into(), server), tally).await;
+                return workload::drive(
+                    job.workload,
+                    OverTcp(config.into(), server, controller),
+                    tally,
+                )
+                .await;
             }
             workload::drive(job.workload, OverPenstock(TlsConnector::new(config), server), tally)
                 .await
@@ -67,13 +73,13 @@ impl Dialer for OverPenstock {
     }
 }
 
-struct OverTcp(tokio_rustls::TlsConnector, SocketAddr);
+struct OverTcp(tokio_rustls::TlsConnector, SocketAddr, &'static str);
 
 impl Dialer for OverTcp {
     type Stream = tokio_rustls::client::TlsStream<TcpStream>;
 
     async fn connect(&self) -> Result<Self::Stream> {
-        let stream = tcp::socket("cubic", self.1)?.connect(self.1).await.context("connect")?;
+        let stream = tcp::socket(self.2, self.1)?.connect(self.1).await.context("connect")?;
         self.0.connect(SERVER_NAME.try_into()?, stream).await.context("TLS")
     }
 }

@@ -118,6 +118,7 @@ fn add_latency(figures: &mut Measurement, pair: &Pair) -> Result<()> {
         }
     }
     figures.set(Metric::MeanUs, pair.client.mean_latency_micros);
+    figures.set(Metric::Samples, pair.client.samples as f64);
     figures.latency.clone_from(latency);
     Ok(())
 }

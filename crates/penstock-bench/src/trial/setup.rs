@@ -174,6 +174,12 @@ impl Setup {
             let dropped = ours.client.sent.dropped + ours.server.sent.dropped;
             ensure!(dropped == 0, "the emulator fell behind, and TUN dropped {dropped} packets");
             let totals = emulator.totals()?;
+            // By now every exchange has ended, so all of their packets count, and no others but openings.
+            if let Workload::Requests(work) = self.workload {
+                let payload: u64 = ours.client.samples * (work.request + work.reply);
+                measurement
+                    .set(Metric::WirePerPayload, totals.offered_bytes as f64 / payload as f64);
+            }
             let percent = |part: u64, whole: u64| part as f64 / whole as f64 * 100.0;
             measurement.set(Metric::QueueDropPercent, percent(totals.queue_full, totals.offered));
             measurement.set(Metric::EmulatorLatePercent, percent(totals.late, totals.delivered));

@@ -78,7 +78,7 @@ async fn send(stream: &mut impl Stream, offset: u64, len: u64) -> Result<()> {
         let piece: &[u8] = pattern::at(offset + sent, (len - sent).min(CHUNK as u64) as usize);
         stream.write_all(piece).await.context("write")?;
     }
-    Ok(())
+    stream.flush().await.context("write")
 }
 
 /// Checks what arrives until there are `len` bytes or the stream ends, and returns how many came.

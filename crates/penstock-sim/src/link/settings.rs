@@ -192,6 +192,16 @@ impl Link {
         self.rate
     }
 
+    /// The mean rate that the link offers during `span` of the run.
+    #[doc(hidden)]
+    pub fn bits_per_second_in(&self, span: std::ops::Range<Duration>) -> f64 {
+        let Some(trace) = self.trace.filter(|_| !span.is_empty()) else { return self.rate as f64 };
+        let end: u64 = trace.first_chance_from(span.end + Duration::from_nanos(1));
+        let chances: u64 = (end - trace.first_chance_from(span.start)).max(1);
+        chances as f64 * super::trace::CHANCE_BYTES as f64 * 8.0
+            / (span.end - span.start).as_secs_f64()
+    }
+
     /// The value of [`Link::delay`].
     pub fn one_way_delay(&self) -> Duration {
         self.delay

@@ -6,7 +6,7 @@ use std::error::Error;
 use std::rc::Rc;
 
 use super::error::Failure;
-use super::idle_link::Notice;
+use super::notice::Notice;
 use super::{Sim, SimError, replay};
 use crate::Link;
 
@@ -57,7 +57,7 @@ impl Test {
             match self.run_seed(seed, body, &notice) {
                 Ok(outcome) if outcome.is_success() => last = Some(outcome),
                 Ok(failure) => {
-                    eprintln!("{}", self.advice(seed));
+                    eprintln!("{}{}", self.advice(seed), notice.reminder());
                     return failure;
                 }
                 Err(error) => panic!("{error}\n{}", self.advice(seed)),
@@ -110,7 +110,7 @@ impl Test {
         let host = sim.id(HOST);
         sim.world.lock().paths.make_loopback_two_way(host);
         sim.link_between(HOST, HOST, self.link.unwrap_or_default());
-        sim.notice = notice.clone();
+        sim.scheduler.notice = notice.clone();
         replay::with_capture(&mut sim, Sim::run)?;
         if self.link.is_some() && !sim.world.lock().paths.loopback_has_carried() {
             notice.give(

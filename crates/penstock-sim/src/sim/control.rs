@@ -50,6 +50,8 @@ pub(super) enum Request {
     /// The host has been named, so it must exist.
     Check(HostId),
     Fail(String),
+    /// Something real has entered the simulation.
+    Notice(&'static str),
 }
 
 impl Control {

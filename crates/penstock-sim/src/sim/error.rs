@@ -11,6 +11,7 @@ pub struct SimError {
     pub(super) seed: u64,
     pub(super) at: Duration,
     pub(super) failure: Failure,
+    pub(super) notes: String,
 }
 
 /// The sorts of [`SimError`].
@@ -60,7 +61,7 @@ impl SimError {
 
 impl fmt::Display for SimError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { seed, at, failure } = self;
+        let Self { seed, at, failure, notes } = self;
         match failure {
             Failure::Setting(problem) => f.write_str(problem),
             Failure::Host { host, error } => {
@@ -78,7 +79,8 @@ impl fmt::Display for SimError {
             Failure::TimeLimit { report } => {
                 write!(f, "the time limit of {at:?} passed with seed {seed}{report}")
             }
-        }
+        }?;
+        f.write_str(notes)
     }
 }
 

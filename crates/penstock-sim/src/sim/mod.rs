@@ -10,9 +10,9 @@ mod current;
 mod drivers;
 mod error;
 mod host;
-mod idle_link;
 mod lookout;
 mod nat;
+mod notice;
 mod panics;
 mod replay;
 mod runtime;
@@ -37,7 +37,6 @@ pub use self::current::in_simulation;
 use self::error::Failure;
 pub use self::error::{SimError, SimErrorKind};
 use self::host::{Main, SimulatedHost, Software};
-use self::idle_link::Notice;
 use self::scheduler::Scheduler;
 pub use self::seeds::for_seeds;
 
@@ -74,19 +73,13 @@ pub struct Sim {
     scheduler: Scheduler,
     time_limit: Duration,
     has_failed: bool,
-    notice: Notice,
 }
 
 impl Sim {
     /// An empty simulation. One seed gives one packet trace.
     pub fn new(seed: u64) -> Self {
         panics::install_hook();
-        Self {
-            scheduler: Scheduler::new(seed),
-            time_limit: DAY,
-            has_failed: false,
-            notice: Notice::default(),
-        }
+        Self { scheduler: Scheduler::new(seed), time_limit: DAY, has_failed: false }
     }
 
     /// Adds a host that the run does not wait for. `software` is called each time that it starts.
@@ -167,7 +160,9 @@ impl Sim {
     ) -> Result<(), Box<dyn Error>> {
         self.try_run_until(end, is_done).map_err(|failure| {
             self.has_failed = true;
-            SimError { seed: self.seed(), at: self.scheduler.now, failure }.into()
+            self.scheduler.give_last_notices();
+            let notes: String = self.scheduler.notice.reminder();
+            SimError { seed: self.seed(), at: self.scheduler.now, failure, notes }.into()
         })
     }
 
@@ -207,7 +202,7 @@ impl Deref for Sim {
 
 impl Drop for Sim {
     fn drop(&mut self) {
-        self.notice.give_if_only_loopback_was_used(&self.world.lock());
+        self.scheduler.notice.give_if_only_loopback_was_used(&self.world.lock());
         let _entered = self.enter();
         self.scheduler.shut_down();
     }

@@ -14,7 +14,7 @@ use tokio::runtime::{Builder, Runtime, RuntimeMetrics};
 use tokio::task::LocalSet;
 use tokio::time::Instant;
 
-use super::Control;
+use super::control::{Control, Request};
 use crate::world::lock;
 
 /// The resolution of tokio's timers.
@@ -200,6 +200,12 @@ impl HostRuntime {
             let began = std::time::Instant::now();
             while threads() > overdue && began.elapsed() < BLOCKING_WAIT {
                 std::thread::sleep(Duration::from_micros(50));
+            }
+            if let Some(control) = Control::current().filter(|_| threads() > overdue) {
+                control.request(Request::Notice(
+                    "spawn_blocking work has outlasted five real seconds, and virtual time no longer \
+                     waits for it, so timeouts may fire early. Make a lasting worker a task",
+                ));
             }
         }
         self.overdue_threads = threads();

@@ -10,6 +10,7 @@ use super::drivers::{Driver, Drivers};
 use super::error::Failure;
 use super::host::SimulatedHost;
 use super::lookout::Lookout;
+use super::notice::Notice;
 use super::panics;
 use super::runtime::TICK;
 use crate::world::{HostId, HostNetwork};
@@ -31,6 +32,7 @@ pub(super) struct Scheduler {
     pub(super) awaited_clients: usize,
     pub(super) last_woken_at: Duration,
     pub(super) allows_task_panics: bool,
+    pub(super) notice: Notice,
     visits: BTreeMap<Duration, Vec<HostId>>,
     drivers: Drivers,
     /// From the first run on.
@@ -49,6 +51,7 @@ impl Scheduler {
             awaited_clients: 0,
             last_woken_at: Duration::ZERO,
             allows_task_panics: false,
+            notice: Notice::default(),
             visits: BTreeMap::new(),
             drivers: Drivers::default(),
             children: None,
@@ -194,12 +197,16 @@ impl Scheduler {
         for request in requests {
             match request {
                 Request::Fail(problem) => return Err(Failure::Setting(problem)),
+                Request::Notice(text) => self.notice.give(text),
                 Request::Check(id) => drop(self.host(id)?),
                 Request::Crash(id) => self.crash(id)?,
                 Request::Restart(id) => {
                     let world = &self.control.world;
                     let network = HostNetwork::power_on(world, id);
                     let network = network.with_executor(self.drivers.executor_for(id));
+                    let control: Control = self.control.clone();
+                    let network =
+                        network.with_notices(move |text| control.request(Request::Notice(text)));
                     let seed = world.lock().entropy(id);
                     self.host(id)?.boot(network, seed, id.0 < HOSTS_WITH_IO)?;
                     self.maybe_woken.push(id);
@@ -207,6 +214,15 @@ impl Scheduler {
             }
         }
         Ok(any)
+    }
+
+    /// For a run that has failed with requests unserved.
+    pub(super) fn give_last_notices(&self) {
+        for request in self.control.take_requests() {
+            if let Request::Notice(text) = request {
+                self.notice.give(text);
+            }
+        }
     }
 
     fn crash(&mut self, id: HostId) -> Result<(), Failure> {

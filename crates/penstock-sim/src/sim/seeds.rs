@@ -2,7 +2,7 @@
 
 use std::error::Error;
 
-use super::idle_link::Notice;
+use super::notice::Notice;
 use super::replay::{self, SEED};
 use super::{Sim, panics};
 
@@ -45,7 +45,7 @@ pub fn for_seeds(
     for seed in seeds {
         let outcome = panics::watch(false, || {
             let mut sim = Sim::new(seed);
-            sim.notice = notice.clone();
+            sim.scheduler.notice = notice.clone();
             replay::with_capture(&mut sim, &mut test).map_err(|error| error.to_string())
         });
         if let Err(problem) = outcome.flatten() {

@@ -36,6 +36,7 @@ impl Access {
 
 /// The network of one life of one host.
 pub(crate) struct HostNetwork {
+    notify: Option<Box<dyn Fn(&'static str) + Send + Sync>>,
     access: Access,
     host: HostId,
     life: u64,
@@ -46,7 +47,7 @@ impl HostNetwork {
     pub(crate) fn power_on(world: &SharedWorld, host: HostId) -> Self {
         let (access, life) =
             (Access { world: world.clone(), clock: None }, world.lock().power_on(host));
-        Self { access, host, life, executor: None }
+        Self { access, host, life, executor: None, notify: None }
     }
 
     pub(crate) fn with_executor(self, executor: impl Executor + Send + Sync + 'static) -> Self {
@@ -59,7 +60,25 @@ impl HostNetwork {
     }
 }
 
+impl HostNetwork {
+    pub(crate) fn with_notices(
+        self,
+        notify: impl Fn(&'static str) + Send + Sync + 'static,
+    ) -> Self {
+        Self { notify: Some(Box::new(notify)), ..self }
+    }
+}
+
 impl Network for HostNetwork {
+    fn on_real_socket(&self) {
+        self.notify.iter().for_each(|notify| {
+            notify(
+                "UdpSocket::from_std gave a real socket, which no simulated host can reach, and for \
+                 which virtual time does not wait. Use UdpSocket::bind",
+            )
+        });
+    }
+
     fn open(&self, request: &Open) -> io::Result<Box<dyn Socket>> {
         let key = self.access.lock().open(self.host, self.life, request)?;
         let mut socket = SimulatedSocket { access: self.access.clone(), host: self.host, key };

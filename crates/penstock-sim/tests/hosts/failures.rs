@@ -130,3 +130,26 @@ fn nonsense_in_a_hosts_last_moment_still_fails() {
 async fn running_inside_a_runtime_is_explained() {
     assert_fails(&mut with_echo(1), Setting, &["#[test]"]);
 }
+
+#[test]
+fn a_failure_tells_of_a_real_socket() {
+    let mut sim = Sim::new(0);
+    sim.client("client", async {
+        let socket = std::net::UdpSocket::bind("127.0.0.1:0")?;
+        socket.set_nonblocking(true)?;
+        penstock::net::UdpSocket::from_std(socket)?.recv(&mut [0]).await?;
+        Ok(())
+    });
+    assert!(sim.run().unwrap_err().to_string().contains("Note: UdpSocket::from_std gave a real"));
+}
+
+#[test]
+fn a_failure_tells_of_blocking_work_that_time_has_stopped_waiting_for() {
+    let mut sim = Sim::new(0);
+    sim.client("client", async {
+        let (_requests, queue) = std::sync::mpsc::channel::<()>();
+        let worker = tokio::task::spawn_blocking(move || queue.recv());
+        Ok(tokio::time::timeout(secs(1), worker).await.map(drop)?)
+    });
+    assert_fails(&mut sim, Host, &["deadline has elapsed", "Note: spawn_blocking work"]);
+}

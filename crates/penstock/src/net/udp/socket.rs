@@ -73,6 +73,7 @@ impl UdpSocket {
     /// Outside a tokio runtime that has I/O enabled.
     #[track_caller]
     pub fn from_std(socket: std::net::UdpSocket) -> io::Result<UdpSocket> {
+        Host::current().network().on_real_socket();
         tokio::net::UdpSocket::from_std(socket).map(Self::on_kernel)
     }
 
