@@ -4,6 +4,7 @@ mod algorithm;
 mod dialling;
 mod dump;
 mod forward;
+mod key;
 mod output;
 mod pipe;
 mod plot;
@@ -30,6 +31,8 @@ enum Command {
     Connect(pipe::PipeFlags),
     /// Carry each connection to a fixed destination, from TCP to Penstock or back
     Forward(forward::ForwardFlags),
+    /// Write a new key, for --key at both ends
+    Keygen(key::KeygenFlags),
     /// Print and plot the Penstock packets of a capture
     Dump(dump::DumpFlags),
     /// Print a Wireshark dissector, to save as penstock.lua
@@ -44,6 +47,7 @@ fn main() -> ExitCode {
         Command::Listen(flags) => pipe::run(pipe::Role::Listen, &flags),
         Command::Connect(flags) => pipe::run(pipe::Role::Connect, &flags),
         Command::Forward(flags) => forward::run(&flags),
+        Command::Keygen(flags) => key::keygen(&flags),
         Command::Dump(flags) => dump::run(&flags),
         Command::Dissector => output::print(include_str!("../wireshark/penstock.lua")),
     };

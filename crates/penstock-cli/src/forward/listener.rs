@@ -9,7 +9,9 @@ use penstock::{Config, Endpoint};
 use tokio::net::{TcpListener, TcpSocket};
 
 use super::address::Transport;
+use super::spares;
 use super::stream::Stream;
+use crate::key::{Key, Sealed};
 
 /// As Penstock's own. tokio's default is too short for a thousand callers at once.
 const BACKLOG: u32 = 1024;
@@ -17,6 +19,25 @@ const BACKLOG: u32 = 1024;
 pub enum Listener {
     Tcp(TcpListener),
     Penstock(Endpoint),
+}
+
+pub enum Caller {
+    Tcp(tokio::net::TcpStream),
+    Penstock(penstock::net::TcpStream),
+}
+
+impl Caller {
+    /// Waits until it has shown the key and wants the destination. `None` if it never did want that.
+    pub async fn admit(self, key: Option<&Key>) -> io::Result<Option<Stream>> {
+        match (self, key) {
+            (Self::Tcp(stream), _) => Stream::tcp(stream).map(Some),
+            (Self::Penstock(stream), None) => Stream::penstock(stream).map(Some),
+            (Self::Penstock(stream), Some(key)) => {
+                let sealed: Sealed = key.accept(stream).await?;
+                spares::begun(&sealed).await.then(|| Stream::sealed(sealed)).transpose()
+            }
+        }
+    }
 }
 
 impl Listener {
@@ -43,15 +64,13 @@ impl Listener {
         }
     }
 
-    pub async fn accept(&self) -> io::Result<(Stream, SocketAddr)> {
+    pub async fn accept(&self) -> io::Result<(Caller, SocketAddr)> {
         match self {
             Self::Tcp(listener) => {
-                let (stream, peer) = listener.accept().await?;
-                Ok((Stream::tcp(stream)?, peer))
+                listener.accept().await.map(|(it, peer)| (Caller::Tcp(it), peer))
             }
             Self::Penstock(endpoint) => {
-                let (stream, peer) = endpoint.accept().await?;
-                Ok((Stream::penstock(stream)?, peer))
+                endpoint.accept().await.map(|(it, peer)| (Caller::Penstock(it), peer))
             }
         }
     }
@@ -61,8 +80,9 @@ impl Listener {
         let closing = match self {
             Self::Tcp(_) => None,
             Self::Penstock(endpoint) => {
-                endpoint.stop_listening();
-                Some(endpoint.close())
+                // Its first poll gives up the port, for a successor.
+                let mut closing = Box::pin(endpoint.close());
+                closing.as_mut().now_or_never().is_none().then_some(closing)
             }
         };
         OptionFuture::from(closing).map(drop)

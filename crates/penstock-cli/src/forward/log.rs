@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::fmt::Display;
 use std::sync::mpsc::{self, Receiver, SyncSender};
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 use std::{io, thread};
 
 use crate::output;
@@ -38,9 +38,12 @@ impl Log {
 
     pub fn error(&self, line: impl Display) {
         let dropped: u64 = self.dropped.get();
+        let time = humantime::format_rfc3339_millis(SystemTime::now());
         let line: String = match dropped {
-            0 => line.to_string(),
-            _ => format!("{line} (the log fell behind, and lost {dropped} lines before this)"),
+            0 => format!("{time} {line}"),
+            _ => {
+                format!("{time} {line} (the log fell behind, and lost {dropped} lines before this)")
+            }
         };
         self.dropped.set(if self.lines.try_send(line).is_ok() { 0 } else { dropped + 1 });
     }

@@ -4,8 +4,10 @@ mod address;
 mod dialer;
 mod listener;
 mod log;
+mod metrics;
 mod relay;
 mod server;
+mod spares;
 mod stream;
 
 use std::net::SocketAddr;
@@ -15,18 +17,21 @@ use anyhow::{Context, Result, ensure};
 use clap::Args;
 use penstock::Config;
 
-use self::address::Address;
+use self::address::{Address, Transport};
 use self::dialer::Dialer;
 use self::listener::Listener;
 use self::log::Log;
+use crate::key::{self, Key};
 use crate::signals::Interruptions;
 use crate::units;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(30);
+/// It only finds mistakes, so it may not hold up the start.
+const FIRST_LOOKUP: Duration = Duration::from_millis(500);
 
 #[derive(Args, Debug)]
 #[command(after_help = "\
-It neither encrypts nor authenticates: whoever can reach FROM can reach TO.
+Without --key it neither encrypts nor authenticates: whoever can reach FROM can reach TO.
 
 Example:
   penstock forward penstock://0.0.0.0:4000 tcp://127.0.0.1:22     # on the server
@@ -43,6 +48,15 @@ pub struct ForwardFlags {
     #[arg(long, value_name = "TIME", default_value = "30s", allow_hyphen_values = true,
         value_parser = units::duration)]
     drain: Duration,
+    /// Encrypt the Penstock side, and talk only to an end that has the same file, from `penstock keygen`
+    #[arg(long, value_name = "FILE", value_parser = key::read)]
+    key: Option<Key>,
+    /// On the Penstock side, use kernel TCP at the same port where UDP is blocked
+    #[arg(long)]
+    tcp_fallback: bool,
+    /// Serve figures to Prometheus at this address and port, over TCP
+    #[arg(long, value_name = "ADDRESS")]
+    metrics: Option<SocketAddr>,
     /// Log only failures
     #[arg(long, short)]
     quiet: bool,
@@ -50,6 +64,11 @@ pub struct ForwardFlags {
 
 pub fn run(flags: &ForwardFlags) -> Result<()> {
     ensure!(flags.to.port != 0, "the destination {} needs a port other than 0", flags.to);
+    ensure!(
+        [&flags.from, &flags.to].iter().any(|side| side.transport == Transport::Penstock)
+            || (flags.key.is_none() && !flags.tcp_fallback),
+        "--key and --tcp-fallback are for Penstock, and no side is penstock://"
+    );
     // The usual soft limit is 1,024. If it stays, connections over it fail with a clear error.
     let _ = rlimit::increase_nofile_limit(u64::MAX);
     let log = Log::start(flags.quiet)?;
@@ -67,22 +86,31 @@ async fn forward(flags: &ForwardFlags, log: &Log) -> Result<()> {
         Some(time) => Config::new().connect_timeout(time).peer_timeout(time),
         None => Config::new(),
     };
+    let config: Config = config.tcp_fallback(flags.tcp_fallback);
     let local = from.resolve().await.with_context(|| format!("cannot resolve {from}"))?;
-    let remote = to.resolve().await.with_context(|| format!("cannot resolve {to}"))?;
+    let remote = (tokio::time::timeout(FIRST_LOOKUP, to.resolve()).await)
+        .unwrap_or_else(|late| Err(late.into()));
     let interruptions = Interruptions::watch()?;
     let listener: Listener = (Listener::bind(from.transport, &local, config.clone()).await)
         .with_context(|| format!("cannot listen on {from}"))?;
     let local: SocketAddr = listener.local_addr()?;
     let is_loop: bool =
-        from.transport == to.transport && remote.iter().any(|&to| reaches(to, local));
+        from.transport == to.transport && remote.iter().flatten().any(|&to| reaches(to, local));
     ensure!(!is_loop, "{from} would forward to itself");
 
-    log.note(format_args!(
-        "forwarding {}://{local} to {to}, with no encryption or authentication",
-        from.transport
-    ));
-    let dialer = Dialer::new(to.clone(), config, flags.timeout.unwrap_or(CONNECT_TIMEOUT));
-    server::serve(listener, dialer, interruptions, flags.drain, log).await
+    flags.metrics.map(metrics::serve).transpose()?;
+
+    let guard: &str = if flags.key.is_some() { "a key" } else { "no encryption or authentication" };
+    log.note(format_args!("forwarding {}://{local} to {to}, with {guard}", from.transport));
+    if from.transport == Transport::Penstock && flags.key.is_none() {
+        key::warning(local).into_iter().for_each(|warning| log.note(warning));
+    }
+    if let Err(error) = remote {
+        log.error(format_args!("cannot resolve {to} yet, so each connection will try: {error}"));
+    }
+    let tcp_timeout: Duration = flags.timeout.unwrap_or(CONNECT_TIMEOUT);
+    let dialer = Dialer::new(to.clone(), config, flags.key.clone(), tcp_timeout);
+    server::serve((listener, flags.key.as_ref()), dialer, interruptions, flags.drain, log).await
 }
 
 /// Whether a call to `remote` plainly comes to a listener at `local`.

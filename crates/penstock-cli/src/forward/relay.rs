@@ -1,7 +1,7 @@
 //! Copies between two connections, so that each sees the other's bytes and the way that it ended.
 
 use std::cell::Cell;
-use std::io;
+use std::io::{self, ErrorKind};
 use std::time::Duration;
 
 use anyhow::{Error, Result};
@@ -9,6 +9,7 @@ use tokio::io::AsyncWriteExt;
 use tokio::sync::SetOnce;
 
 use super::stream::{Reader, Stream, Writer};
+use crate::key::KEY_NEEDED;
 
 /// How long the bytes that a side sent before it failed have to get through, before the reset
 /// overtakes them. They often say what went wrong.
@@ -57,8 +58,11 @@ pub async fn relay(mut caller: Stream, mut destination: Stream, traffic: &Traffi
             if !has_ended {
                 let _ = tokio::time::timeout(LAST_WORDS, from_it).await;
             }
-            let cause: String = side.failure.wait().await.to_string();
-            return Err(Error::msg(cause).context(side.name));
+            let cause: &io::Error = side.failure.wait().await;
+            // An early opening that is in doubt has met silence, or a successor.
+            let is_silence: bool = penstock::is_maybe_delivered(cause);
+            let kind: ErrorKind = if is_silence { ErrorKind::TimedOut } else { cause.kind() };
+            return Err(Error::new(io::Error::new(kind, cause.to_string())).context(side.name));
         }
     }
     caller.close();
@@ -97,7 +101,12 @@ async fn carry(from: &Side<'_>, to: &Side<'_>, writer: &mut Writer<'_>, count: &
             }
             break;
         }
-        if to.check(writer.write_all(&chunk).await).is_none() {
+        if count.get() == 0 && chunk == KEY_NEEDED && from.reader.is_plain_penstock() {
+            let _ = from.failure.set(io::Error::other("the far end needs --key"));
+            return;
+        }
+        let write = async { writer.write_all(&chunk).await.and(writer.flush().await) };
+        if to.check(write.await).is_none() {
             return;
         }
         count.set(count.get() + chunk.len() as u64);

@@ -6,15 +6,16 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, anyhow, ensure};
 use futures::StreamExt;
-use futures::stream::FuturesUnordered;
+use futures::stream::{self, FuturesUnordered};
 use tokio::sync::SetOnce;
 use tokio::time::{sleep, timeout};
 
 use super::dialer::Dialer;
-use super::listener::Listener;
+use super::listener::{Caller, Listener};
 use super::log::Log;
 use super::relay::{Traffic, relay};
 use super::stream::Stream;
+use crate::key::Key;
 use crate::signals::Interruptions;
 use crate::units::{show_size, show_time};
 
@@ -24,7 +25,7 @@ const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(500);
 const FAREWELL: Duration = Duration::from_secs(5);
 
 pub async fn serve(
-    listener: Listener,
+    (listener, key): (Listener, Option<&Key>),
     dialer: Dialer,
     mut interruptions: Interruptions,
     drain: Duration,
@@ -32,17 +33,29 @@ pub async fn serve(
 ) -> Result<()> {
     let cut_off: SetOnce<()> = SetOnce::new();
     let mut open = FuturesUnordered::new();
-    loop {
-        let mut accepting = pin!(accept(&listener, log));
-        let accepted: Option<(Stream, SocketAddr)> = loop {
+    {
+        let mut callers = pin!(stream::repeat(()).then(|()| accept(&listener, log)));
+        let (mut admitting, mut spares) = (FuturesUnordered::new(), pin!(dialer.keep_spares(log)));
+        let mut number: u64 = 0;
+        loop {
             tokio::select! {
-                accepted = &mut accepting => break Some(accepted),
+                biased;
                 Some(()) = open.next() => {}
-                () = interruptions.next() => break None,
+                Some((peer, admitted)) = admitting.next() => match admitted {
+                    Ok(None) => {}
+                    Ok(Some(caller)) => {
+                        number += 1;
+                        open.push(carry(caller, format!("#{number} {peer}"), &dialer, &cut_off, log));
+                    }
+                    Err(error) => log.error(format_args!("{peer} refused: {error}")),
+                },
+                () = interruptions.next() => break,
+                () = &mut spares => {}
+                Some((caller, peer)) = callers.next() => {
+                    admitting.push(async move { (peer, caller.admit(key).await) });
+                }
             }
-        };
-        let Some((stream, peer)) = accepted else { break };
-        open.push(carry(stream, peer, &dialer, &cut_off, log));
+        }
     }
 
     let closing = listener.close();
@@ -61,7 +74,7 @@ pub async fn serve(
     Ok(())
 }
 
-async fn accept(listener: &Listener, log: &Log) -> (Stream, SocketAddr) {
+async fn accept(listener: &Listener, log: &Log) -> (Caller, SocketAddr) {
     loop {
         match listener.accept().await {
             Ok(accepted) => return accepted,
@@ -72,18 +85,18 @@ async fn accept(listener: &Listener, log: &Log) -> (Stream, SocketAddr) {
 }
 
 /// One connection, from its acceptance to its line in the log.
-async fn carry(
-    caller: Stream,
-    peer: SocketAddr,
-    dialer: &Dialer,
-    cut_off: &SetOnce<()>,
-    log: &Log,
-) {
+async fn carry(caller: Stream, peer: String, dialer: &Dialer, cut_off: &SetOnce<()>, log: &Log) {
     let (began, traffic) = (Instant::now(), Traffic::default());
     let outcome: Result<()> = tokio::select! {
         outcome = async { relay(caller, dialer.connect().await?, &traffic).await } => outcome,
         _ = cut_off.wait() => Err(anyhow!("the forwarder stopped")),
     };
+    if let Err(error) = &outcome {
+        error.downcast_ref().into_iter().for_each(|error| dialer.on_failure(error));
+        if traffic.to_caller.get() == 0 {
+            dialer.on_unanswered();
+        }
+    }
     let summary: String = format!(
         "after {}, {} sent, {} received",
         show_time(began.elapsed()),

@@ -7,11 +7,12 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result};
 use clap::Args;
 use penstock::net::TcpStream;
-use penstock::net::tcp::WriteHalf;
 use tokio::io::{AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::sync::Notify;
+use tokio_util::either::Either;
 
 use super::progress::Progress;
+use crate::key::Sealed;
 use crate::output::stdout_error;
 
 /// Large, because each read and write of a standard stream is a trip to another thread.
@@ -35,10 +36,31 @@ pub struct Directions {
     send_only: bool,
 }
 
+pub enum Stream {
+    Plain(TcpStream),
+    Sealed(Sealed),
+}
+
+impl Stream {
+    pub fn socket(&self) -> &TcpStream {
+        match self {
+            Self::Plain(stream) => stream,
+            Self::Sealed(sealed) => sealed.socket(),
+        }
+    }
+}
+
 /// Succeeds once the peer has acknowledged all of the input, and all of its stream is written out.
-pub async fn copy(stream: &mut TcpStream, directions: Directions, quiet: bool) -> Result<()> {
-    let (reader, mut writer) = stream.split();
-    let stream: &TcpStream = reader.as_ref();
+pub async fn copy(stream: &mut Stream, directions: Directions, quiet: bool) -> Result<()> {
+    let reader;
+    let (stream, sealed, mut writer): (&TcpStream, Option<&Sealed>, _) = match stream {
+        Stream::Sealed(sealed) => (sealed.socket(), Some(sealed), Either::Right(&*sealed)),
+        Stream::Plain(stream) => {
+            let writer;
+            (reader, writer) = stream.split();
+            (reader.as_ref(), None, Either::Left(writer))
+        }
+    };
     let stop_sending = Notify::new();
     let (input_ended, delivered, output_ended) = <(Cell<bool>, Cell<bool>, Cell<bool>)>::default();
     let sending = async {
@@ -57,10 +79,10 @@ pub async fn copy(stream: &mut TcpStream, directions: Directions, quiet: bool) -
     let receiving = async {
         if directions.send_only {
             // Left unread, it would stall a peer that writes before it reads.
-            write_output(stream, tokio::io::sink()).await?;
+            write_output(stream, sealed, tokio::io::sink()).await?;
             return std::future::pending().await;
         }
-        write_output(stream, tokio::io::stdout()).await?;
+        write_output(stream, sealed, tokio::io::stdout()).await?;
         output_ended.set(true);
         // Whoever typed `listen > file` does not expect to have to press Ctrl-D as well.
         if io::stdin().is_terminal() && !io::stdout().is_terminal() {
@@ -119,7 +141,7 @@ async fn keep_user_informed<Never>(
     }
 }
 
-async fn send_input(writer: &mut WriteHalf<'_>) -> Result<()> {
+async fn send_input(writer: &mut (impl AsyncWrite + Unpin)) -> Result<()> {
     let (mut stdin, mut chunk) = (tokio::io::stdin(), vec![0; CHUNK]);
     loop {
         match stdin.read(&mut chunk).await.context("cannot read standard input")? {
@@ -129,12 +151,22 @@ async fn send_input(writer: &mut WriteHalf<'_>) -> Result<()> {
     }
 }
 
-async fn write_output(stream: &TcpStream, mut output: impl AsyncWrite + Unpin) -> Result<()> {
+async fn write_output(
+    stream: &TcpStream,
+    sealed: Option<&Sealed>,
+    mut output: impl AsyncWrite + Unpin,
+) -> Result<()> {
     const CUT_SHORT: &str = "the peer's stream was cut short";
     let mut chunk = vec![0; CHUNK];
     loop {
-        stream.readable().await.context(CUT_SHORT)?;
-        let len = match stream.try_read(&mut chunk) {
+        let read: io::Result<usize> = match sealed {
+            Some(sealed) => sealed.read(CHUNK).await.map(|bytes| {
+                chunk = bytes;
+                chunk.len()
+            }),
+            None => stream.readable().await.and_then(|()| stream.try_read(&mut chunk)),
+        };
+        let len = match read {
             Ok(0) => return Ok(()),
             Err(error) if error.kind() == ErrorKind::WouldBlock => continue,
             other => other.context(CUT_SHORT)?,

@@ -10,13 +10,16 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail};
 use clap::Args;
+use futures::StreamExt;
+use futures::stream::FuturesUnordered;
 use penstock::capture::Capture;
 use penstock::net::{TcpStream, lookup_host};
 use penstock::{Config, Endpoint};
 
 use self::address::AddressArguments;
-use self::copy::Directions;
+use self::copy::{Directions, Stream};
 use crate::algorithm::AlgorithmFlags;
+use crate::key::{self, Key};
 use crate::signals::Interruptions;
 use crate::{dialling, output, units};
 
@@ -38,6 +41,9 @@ pub struct PipeFlags {
     /// Give up on a peer that is silent for this long [default: 30s to connect, then 45s]
     #[arg(long, value_name = "TIME", allow_hyphen_values = true, value_parser = units::timeout)]
     timeout: Option<Duration>,
+    /// Encrypt the stream, and talk only to an end that has the same file, from `penstock keygen`
+    #[arg(long, value_name = "FILE", value_parser = key::read)]
+    key: Option<Key>,
     /// Write every packet sent and received
     #[arg(long, alias = "pcap", value_name = "FILE.pcap")]
     capture: Option<PathBuf>,
@@ -81,14 +87,14 @@ async fn session(role: Role, flags: &PipeFlags, config: Config, name: (&str, u16
     };
     if outcome.is_err() {
         // A plain close would tell the peer that it has the whole stream.
-        stream.set_zero_linger()?;
+        stream.socket().set_zero_linger()?;
     }
     drop(stream);
     let _ = tokio::time::timeout(FAREWELL, closing).await;
     outcome.and(capture.map_or(Ok(()), Capture::finish).context("--capture"))
 }
 
-type Opened = (Endpoint, TcpStream, Option<Capture>);
+type Opened = (Endpoint, Stream, Option<Capture>);
 
 async fn accept(flags: &PipeFlags, config: Config, name: (&str, u16)) -> Result<Opened> {
     let found = lookup_host(name).await.with_context(|| format!("cannot resolve {:?}", name.0))?;
@@ -101,9 +107,30 @@ async fn accept(flags: &PipeFlags, config: Config, name: (&str, u16)) -> Result<
     capture.iter().for_each(|capture| endpoint.capture_into(capture));
     if !flags.quiet {
         output::tell(format_args!("listening on {}", endpoint.local_addr()?));
+        let warning: Option<String> = key::warning(endpoint.local_addr()?);
+        warning.filter(|_| flags.key.is_none()).into_iter().for_each(output::tell);
     }
-    let (stream, _) = endpoint.accept().await.context("cannot accept a connection")?;
+    let stream =
+        first_caller(&endpoint, flags.key.as_ref()).await.context("cannot accept a connection")?;
     Ok((endpoint, stream, capture))
+}
+
+/// With a key, the first that shows it.
+async fn first_caller(endpoint: &Endpoint, key: Option<&Key>) -> Result<Stream> {
+    let Some(key) = key else { return Ok(Stream::Plain(endpoint.accept().await?.0)) };
+    let mut handshakes = FuturesUnordered::new();
+    loop {
+        tokio::select! {
+            accepted = endpoint.accept() => {
+                let (stream, peer) = accepted?;
+                handshakes.push(async move { (peer, key.accept(stream).await) });
+            }
+            Some((peer, outcome)) = handshakes.next() => match outcome {
+                Ok(sealed) => return Ok(Stream::Sealed(sealed)),
+                Err(error) => output::tell(format_args!("{peer} refused: {error}")),
+            },
+        }
+    }
 }
 
 /// Each address is tried from a socket of its family.
@@ -117,6 +144,10 @@ async fn connect(flags: &PipeFlags, config: Config, name: (&str, u16)) -> Result
     };
     let (endpoint, stream) =
         dialling::connect(name, (format!("{:?}", name.0), ""), attempt).await?;
+    let stream: Stream = match &flags.key {
+        Some(key) => Stream::Sealed(key.connect(stream).await?),
+        None => Stream::Plain(stream),
+    };
     Ok((endpoint, stream, capture))
 }
 

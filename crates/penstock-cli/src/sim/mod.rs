@@ -106,7 +106,8 @@ fn summarise(flags: &SimFlags, link: &Link, measured: &Measurement) -> Summary {
         seconds,
         bytes_delivered: measured.delivered,
         goodput_bps,
-        utilisation: goodput_bps / link.bits_per_second() as f64,
+        utilisation: goodput_bps
+            / link.bits_per_second_in(measured.handshake..measured.handshake + measured.elapsed),
         packets_sent: measured.sender.packets_sent,
         packets_lost: measured.sender.packets_lost,
         bytes_resent: measured.sender.bytes_resent,

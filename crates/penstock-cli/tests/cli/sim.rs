@@ -193,3 +193,14 @@ fn each_shape_of_link_has_its_effect() {
     };
     assert!(rtt("drop-tail") > 0.3 && rtt("codel") < 0.06 && rtt("fq-codel") < 0.06);
 }
+
+#[test]
+fn utilisation_is_of_what_a_trace_offered_during_the_run() {
+    let folder = Folder::new();
+    for (first, later) in [(1, 10), (10, 1)] {
+        let times = (1..11_000).step_by(first).chain((11_000..60_000).step_by(later));
+        folder.write("trace", times.map(|time| format!("{time}\n")).collect::<String>());
+        let run: Value = serde_json::from_str(&folder.succeed("sim --json --trace trace")).unwrap();
+        assert!((0.8..0.97).contains(&run["utilisation"].as_f64().unwrap()), "{run}");
+    }
+}

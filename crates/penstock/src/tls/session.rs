@@ -1,13 +1,12 @@
 //! Moves bytes between a rustls connection and its stream.
 
 use std::io::{self, BufRead, ErrorKind, IoSlice, Read, Write};
-use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker, ready};
 
 use bytes::{Buf, Bytes};
 use rustls_0_23::Connection;
-use tokio::io::{AsyncWrite, ReadBuf};
+use tokio::io::ReadBuf;
 
 use super::early_room::EarlyRoom;
 use super::wakers::Wakers;
@@ -19,7 +18,7 @@ use crate::net::TcpStream;
 const SEND_BUFFER: usize = 64 << 10;
 
 pub(super) struct Session {
-    pub(super) socket: TcpStream,
+    pub(super) socket: Arc<TcpStream>,
     pub(super) tls: Connection,
     pub(super) wakers: Arc<Wakers>,
     /// What the socket is polled with. It wakes `wakers`.
@@ -55,7 +54,7 @@ impl Session {
     pub(super) fn new(socket: TcpStream, tls: Connection, unsent: Bytes) -> Self {
         let wakers: Arc<Wakers> = Arc::default();
         Self {
-            socket,
+            socket: socket.into(),
             tls,
             waker: wakers.clone().into(),
             wakers,
@@ -100,7 +99,7 @@ impl Session {
 
     pub(super) fn poll_send(&mut self) -> Poll<io::Result<()>> {
         while !self.unsent.is_empty() || self.tls.wants_write() {
-            let mut socket = Writer { socket: &mut self.socket, waker: &self.waker };
+            let mut socket = Writer { socket: &self.socket, waker: &self.waker };
             let sent: io::Result<()> = match self.output {
                 // Tickets that follow close_notify would lie unread, and make the peer's close a reset.
                 Output::Closed => self.tls.write_tls(&mut io::sink()).map(drop),
@@ -305,7 +304,7 @@ impl Drop for Session {
 
 /// The socket as rustls writes to it.
 struct Writer<'a> {
-    socket: &'a mut TcpStream,
+    socket: &'a TcpStream,
     waker: &'a Waker,
 }
 
@@ -316,7 +315,7 @@ impl Write for Writer<'_> {
 
     fn write_vectored(&mut self, pieces: &[IoSlice<'_>]) -> io::Result<usize> {
         let cx = &mut Context::from_waker(self.waker);
-        match Pin::new(&mut *self.socket).poll_write_vectored(cx, pieces) {
+        match self.socket.poll_write_vectored_shared(cx, pieces) {
             Poll::Ready(written) => written,
             Poll::Pending => Err(ErrorKind::WouldBlock.into()),
         }

@@ -33,6 +33,18 @@ impl TlsStream {
         Self { session: Some(session), host }
     }
 
+    /// TLS on top of a stream that is already open, with its handshake still to come.
+    #[doc(hidden)]
+    pub fn over(socket: TcpStream, tls: rustls_0_23::Connection) -> Self {
+        Self::new(Box::new(Session::new(socket, tls, Default::default())), Host::current())
+    }
+
+    /// As [`get_ref`](Self::get_ref), for watching while this is read and written.
+    #[doc(hidden)]
+    pub fn shared_socket(&self) -> std::sync::Arc<TcpStream> {
+        self.session().socket.clone()
+    }
+
     fn session(&self) -> &Session {
         self.session.as_ref().expect("the stream has not been dropped")
     }

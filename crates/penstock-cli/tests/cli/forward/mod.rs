@@ -2,11 +2,13 @@
 
 mod arguments;
 mod endings;
+mod keys;
 mod lifetime;
 #[cfg(unix)]
 mod lossy;
 #[cfg(target_os = "linux")]
 mod moving;
+mod operating;
 #[cfg(unix)]
 mod programs;
 mod rig;

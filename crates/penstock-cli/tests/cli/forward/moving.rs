@@ -44,6 +44,7 @@ fn connections_outlive_a_change_of_the_near_ends_address() {
     pass(&accepted, &client, &pattern(50_000));
 
     drop(tunnel.connect(&server));
+    tunnel.far.logs(&["warning: with no --key"]);
     tunnel.far.logs(&["203.0.113.1:", "closed after"]);
     drop((client, accepted));
     tunnel.far.logs(&["198.51.100.1:", "closed after"]);

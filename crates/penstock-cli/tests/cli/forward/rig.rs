@@ -42,7 +42,10 @@ impl Forwarder {
             BufReader::new(log).lines().map_while(Result::ok).try_for_each(|line| sender.send(line))
         });
         let first: String = lines.recv_timeout(PATIENCE).unwrap();
-        assert!(first.ends_with("with no encryption or authentication"), "{first}");
+        let has_key: bool = arguments.contains("--key");
+        let guard: &str =
+            if has_key { "with a key" } else { "with no encryption or authentication" };
+        assert!(first.ends_with(guard), "{first}");
         Self { process, lines, address: address_in(&first) }
     }
 

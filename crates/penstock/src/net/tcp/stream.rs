@@ -464,6 +464,17 @@ impl TcpStream {
         }
     }
 
+    pub(crate) fn poll_write_vectored_shared(
+        &self,
+        cx: &mut Context<'_>,
+        bufs: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
+        match &self.carrier {
+            Penstock(handle) => handle.poll_write(cx, bufs, true),
+            Tcp(tcp) => tcp.poll_write_vectored(cx, bufs),
+        }
+    }
+
     pub(crate) fn shutdown_shared(&self) -> io::Result<()> {
         match &self.carrier {
             Penstock(handle) => handle.shutdown(),
@@ -514,10 +525,7 @@ macro_rules! async_write {
                 cx: &mut Context<'_>,
                 bufs: &[IoSlice<'_>],
             ) -> Poll<io::Result<usize>> {
-                match &self.get_mut().as_ref().carrier {
-                    Penstock(handle) => handle.poll_write(cx, bufs, true),
-                    Tcp(tcp) => tcp.poll_write_vectored(cx, bufs),
-                }
+                self.get_mut().as_ref().poll_write_vectored_shared(cx, bufs)
             }
 
             fn is_write_vectored(&self) -> bool {
