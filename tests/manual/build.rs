@@ -53,7 +53,10 @@ fn main() -> Result<(), Box<dyn Error>> {
             if body.contains("signal::unix") {
                 code += "#[cfg(unix)]\n";
             }
-            writeln!(code, "mod {module} {{\nuse super::*;\n{body}\n}}")?;
+            // A whole program or test must bring its own imports.
+            let imports: &str =
+                if body.starts_with("async fn fragment") { "use super::*;" } else { "" };
+            writeln!(code, "mod {module} {{\n{imports}\n{body}\n}}")?;
         }
     }
     Ok(fs::write(Path::new(&env::var("OUT_DIR")?).join("blocks.rs"), code)?)

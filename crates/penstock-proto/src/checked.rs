@@ -22,12 +22,12 @@ pub(crate) enum Kind {
     Foreign,
     Damaged,
     Packet,
-    Run(Run),
+    Run(InOrder),
 }
 
 /// Packets of one stream with consecutive numbers and offsets, and nothing in them but data.
 #[derive(Debug)]
-pub(crate) struct Run {
+pub(crate) struct InOrder {
     pub(crate) destination: Incarnation,
     pub(crate) source: Incarnation,
     pub(crate) number: ShortNumber,
@@ -40,7 +40,7 @@ pub(crate) struct Run {
     pub(crate) block: Option<Block>,
 }
 
-impl Run {
+impl InOrder {
     #[inline]
     fn of(packet: PlainPacket<'_>, packet_size: usize) -> Self {
         let PlainPacket { destination, source, data: Data { number, offset, ack_now, .. } } =
@@ -110,7 +110,7 @@ impl Checked {
                 continue;
             }
             let kind = match plain {
-                Some(packet) => Kind::Run(Run::of(packet, packet_size)),
+                Some(packet) => Kind::Run(InOrder::of(packet, packet_size)),
                 None if is_intact => Kind::Packet,
                 None if resembles_packet(bytes) => Kind::Damaged,
                 None => Kind::Foreign,

@@ -47,10 +47,10 @@ impl Unfinished {
                 if piece.is_empty() {
                     piece = pieces.next().expect("each gap's bytes were lent");
                 }
-                let (part, place);
+                let (part, target);
                 (part, piece) = piece.split_at(piece.len().min(out.len()));
-                (place, out) = out.split_at_mut(part.len());
-                place.copy_from_slice(part);
+                (target, out) = out.split_at_mut(part.len());
+                target.copy_from_slice(part);
             }
         };
         for Gap { payload, successors } in self.gaps.drain(..) {

@@ -7,7 +7,7 @@ use penstock_wire::{Ack, Cookie, Data, Incarnation, Options, PacketNumber, Segme
 use tracing::{debug, trace};
 
 use super::{Connection, Progress};
-use crate::checked::Run;
+use crate::checked::InOrder;
 use crate::path::Notifier;
 use crate::recovery::{Fate, OnPath, Outcome, Recovery};
 use crate::shared::Shared;
@@ -38,7 +38,7 @@ impl Arrival {
 
 /// A server's reply that has all that it must.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Reply<'a> {
+pub(crate) struct ServerReply<'a> {
     pub(crate) source: Incarnation,
     pub(crate) cookie: Cookie,
     pub(crate) window: u32,
@@ -130,7 +130,7 @@ impl Connection {
     pub(crate) fn handle_run(
         &mut self,
         arrival: &Arrival,
-        (run, bytes): (&mut Run, &[u8]),
+        (run, bytes): (&mut InOrder, &[u8]),
         reader: Option<Reader<'_>>,
         shared: &mut Shared,
     ) -> bool {
@@ -327,11 +327,11 @@ impl Connection {
     pub(crate) fn handle_reply(
         &mut self,
         arrival: &Arrival,
-        reply: &Reply<'_>,
+        reply: &ServerReply<'_>,
         want_ticket: bool,
         shared: &mut Shared,
     ) {
-        let (now, &Reply { source, cookie, window, options }) = (arrival.now, reply);
+        let (now, &ServerReply { source, cookie, window, options }) = (arrival.now, reply);
         // Whatever had the unanswered copies may have run them, and this server will not ask (Rule 4.10).
         if self.opening.early.is_some()
             && !options.checks_grantor

@@ -28,7 +28,7 @@ pub use self::application::StreamOptions;
 use self::closing::Closing;
 pub(crate) use self::hello::TIME_TO_PROVE;
 pub use self::incoming::Arrival;
-pub(crate) use self::incoming::{Dropped, Reply, carries_stream};
+pub(crate) use self::incoming::{Dropped, ServerReply, carries_stream};
 use self::liveness::Liveness;
 use self::migration::Addresses;
 pub use self::opening::Dial;

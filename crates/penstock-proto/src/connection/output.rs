@@ -75,7 +75,7 @@ impl<'a> Output<'a> {
     pub(super) fn push_symbol(&mut self, packet: &Packet<'_>, len: usize, symbol: LazySymbol) {
         self.push(packet, len, |_| {});
         let end: usize = self.len - CHECKSUM_LEN;
-        self.symbols.push(SymbolGap { place: end - len..end, symbol });
+        self.symbols.push(SymbolGap { range: end - len..end, symbol });
     }
 
     fn count(&mut self, size: usize, packets: usize) {

@@ -201,9 +201,9 @@ impl Connection {
             return due.end;
         }
         let may_wait = due.start >= self.demands.pushed || due.end < self.send.end();
-        let keeps_place = self.membership.wants_grant();
+        let keeps_position = self.membership.wants_quota();
         if may_wait
-            && !keeps_place
+            && !keeps_position
             && self.is_ack_imminent()
             && bytes < shape.batch
             && self.duties.batch_len == 0

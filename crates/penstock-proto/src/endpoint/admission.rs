@@ -9,7 +9,7 @@ use penstock_wire::{
 };
 
 use super::client_cache::ClientCache;
-use super::cookies::{Cookies, Reply};
+use super::cookies::{Cookies, Issued};
 use super::hellos::Hellos;
 use super::{Endpoint, StreamId};
 use crate::connection::{Arrival, Connection, Opening, Prior};
@@ -146,8 +146,11 @@ impl Endpoint {
     }
 
     fn reason_to_refuse(&self, from: SocketAddr) -> Option<RejectReason> {
-        let has_room =
-            self.table.sources.may_add(from.ip().into(), self.table.len(), self.free_places());
+        let has_room = self.table.sources.may_add(
+            from.ip().into(),
+            self.table.len(),
+            self.room_for_connections(),
+        );
         match self.listener.backlog {
             None => Some(RejectReason::NOT_LISTENING),
             Some(_) if !has_room => Some(RejectReason::CONNECTION_LIMIT),
@@ -390,7 +393,7 @@ impl Endpoint {
         arrival: &Arrival,
         ends: (Incarnation, Incarnation),
         options: &Options,
-        reply: Reply,
+        reply: Issued,
     ) -> Connection {
         let now = arrival.now;
         let may_grant = options.want_ticket && self.shared.settings.early_accept;

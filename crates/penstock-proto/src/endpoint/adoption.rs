@@ -27,7 +27,7 @@ impl Endpoint {
     /// Whether the limits leave room for one more orphan.
     #[doc(hidden)]
     pub fn can_adopt(&self) -> bool {
-        self.free_places() > 0 && self.shared.memory.free_for_writers() > 0
+        self.room_for_connections() > 0 && self.shared.memory.free_for_writers() > 0
     }
 
     /// Goes on with `orphan`, whose peer sees that as a change of port.

@@ -23,7 +23,7 @@ const PORT_BITS: u32 = u16::BITS;
 
 /// What a sound cookie says of its reply.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Reply {
+pub(super) struct Issued {
     pub(super) sent_at: Instant,
     /// The address that is proved. A NAT may have given the client another port since.
     pub(super) sent_to: SocketAddr,
@@ -86,7 +86,7 @@ impl Cookies {
         from: SocketAddr,
         (server, client): (Incarnation, Incarnation),
         cookie: Cookie,
-    ) -> Option<Reply> {
+    ) -> Option<Issued> {
         let elapsed = nanos(now - self.origin);
         let age = (elapsed << PORT_BITS).wrapping_sub(cookie.stamp >> PORT_BITS << PORT_BITS)
             >> PORT_BITS;
@@ -96,7 +96,7 @@ impl Cookies {
         let mut sent_to = from;
         sent_to.set_port(cookie.stamp as u16);
         (self.incarnation(key, from, client, cookie) == server)
-            .then_some(Reply { sent_at: self.origin.plus_nanos(time), sent_to })
+            .then_some(Issued { sent_at: self.origin.plus_nanos(time), sent_to })
     }
 
     /// True once for each verified cookie.

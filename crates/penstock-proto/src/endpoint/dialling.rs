@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use penstock_wire::{Incarnation, Options};
 
 use super::{Endpoint, StreamId};
-use crate::connection::{Arrival, Connection, Dropped, Opening, Prior, Reply};
+use crate::connection::{Arrival, Connection, Dropped, Opening, Prior, ServerReply};
 use crate::shared::incarnation;
 use crate::{Dial, Error, Instant, Route};
 
@@ -22,7 +22,7 @@ impl Endpoint {
         dial: Dial,
     ) -> Result<StreamId, Error> {
         let limit = self.shared.settings.max_connections;
-        if self.free_places() == 0 {
+        if self.room_for_connections() == 0 {
             let is_at_limit = self.table.len() >= limit;
             return Err(if is_at_limit {
                 Error::TooManyConnections(limit)
@@ -50,7 +50,7 @@ impl Endpoint {
     }
 
     /// How many more connections the limit and the memory budget allow.
-    pub(super) fn free_places(&self) -> usize {
+    pub(super) fn room_for_connections(&self) -> usize {
         let by_limit = self.shared.settings.max_connections.saturating_sub(self.table.len());
         (by_limit as u64).min(self.shared.memory.room_for_connections()) as usize
     }
@@ -76,7 +76,7 @@ impl Endpoint {
         let want_ticket = matches!(opening.dial, Some(Dial::Handshake | Dial::Early))
             && self.shared.settings.max_cached_peers > 0
             && self.servers.should_ask(server, opening.local, opening.early);
-        let reply = Reply { source, cookie, window, options };
+        let reply = ServerReply { source, cookie, window, options };
         connection.handle_reply(arrival, &reply, want_ticket, &mut self.shared);
         self.table.touch(id);
         Ok(())

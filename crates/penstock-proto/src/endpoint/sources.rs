@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
 use std::net::IpAddr;
 
-/// At this value a lone source gets 78% of the table, and all of one that has only four places.
+/// At this value a lone source gets 78% of the table, and all of one that has only four slots.
 const GENEROSITY: u128 = 16;
 
 /// An IPv4 address, or the /64 of an IPv6 one, since a host can use all of that.

@@ -5,7 +5,7 @@
 //!
 //! On a fast, crowded path, bytes that wait for a hundred turns take memory and have left the CPU's cache
 //! when they are sent, which halves the speed. So there a stream queues with only a few. When those leave
-//! it gets a *grant*: its writer is woken, and what that writes next goes ahead of the queue.
+//! it gets a *quota*: its writer is woken, and what that writes next goes ahead of the queue.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -21,7 +21,7 @@ const SPARSE_BYTES: u64 = 64 * 1024;
 /// Sparse streams may go first for this much. They earn it back as the others send, which leaves
 /// those half of the turns.
 const MOST_CREDIT: u64 = 4 * SPARSE_BYTES;
-/// What a stream may hold while it waits for a grant.
+/// What a stream may hold while it waits for a quota.
 const PLACEHOLDER: u64 = 8 * 1024;
 /// The bytes of fewer streams than this stay in the cache.
 const CROWD: usize = 4;
@@ -36,11 +36,11 @@ const WRITER_PATIENCE: Duration = Duration::from_millis(2);
 struct Position(u64);
 
 impl Position {
-    const GRANTED: u64 = 1 << 62;
+    const WITH_QUOTA: u64 = 1 << 62;
     const BUSY: u64 = 1 << 63;
 
     fn is_sparse(self) -> bool {
-        self.0 < Self::GRANTED
+        self.0 < Self::WITH_QUOTA
     }
 
     fn is_busy(self) -> bool {
@@ -49,7 +49,7 @@ impl Position {
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-enum Grant {
+enum Quota {
     #[default]
     Unneeded,
     Wanted,
@@ -77,7 +77,7 @@ pub(super) struct Terms {
     /// What a stream sends before the next one does.
     pub(super) turn: u64,
     /// What it writes and sends at a stretch, if the path is fast enough for the CPU's cache to matter.
-    pub(super) grant: Option<u64>,
+    pub(super) quota: Option<u64>,
 }
 
 /// One stream's claim on the scheduler.
@@ -85,12 +85,12 @@ pub(super) struct Terms {
 pub(super) struct Claim {
     member: Incarnation,
     position: Option<Position>,
-    grant: Grant,
+    quota: Quota,
 }
 
 impl Claim {
     pub(super) fn new(member: Incarnation) -> Self {
-        Self { member, position: None, grant: Grant::Unneeded }
+        Self { member, position: None, quota: Quota::Unneeded }
     }
 
     #[inline]
@@ -104,19 +104,19 @@ impl Claim {
     }
 
     #[inline]
-    pub(super) fn wants_grant(&self) -> bool {
-        self.grant == Grant::Wanted
+    pub(super) fn wants_quota(&self) -> bool {
+        self.quota == Quota::Wanted
     }
 
     #[inline]
-    fn holds_grant(&self) -> bool {
-        matches!(self.grant, Grant::Held { .. })
+    fn holds_quota(&self) -> bool {
+        matches!(self.quota, Quota::Held { .. })
     }
 
     /// When the scheduler stops awaiting the stream's writer.
     #[inline]
     pub(super) fn deadline(&self) -> Option<Instant> {
-        if let Grant::Held { awaited: Some((_, until)), .. } = self.grant {
+        if let Quota::Held { awaited: Some((_, until)), .. } = self.quota {
             Some(until)
         } else {
             None
@@ -127,10 +127,10 @@ impl Claim {
     #[inline]
     pub(super) fn write_room(&self, backlog: &Backlog) -> u64 {
         let least: u64 = PLACEHOLDER.saturating_sub(backlog.end - backlog.next);
-        match self.grant {
-            Grant::Unneeded => u64::MAX,
-            Grant::Wanted => least,
-            Grant::Held { end, .. } => least.max(end + PLACEHOLDER - backlog.end),
+        match self.quota {
+            Quota::Unneeded => u64::MAX,
+            Quota::Wanted => least,
+            Quota::Held { end, .. } => least.max(end + PLACEHOLDER - backlog.end),
         }
     }
 }
@@ -151,7 +151,7 @@ pub(super) struct Scheduler {
     credit: u64,
     /// This stream has a notice that it has not yet acted on.
     called: Option<Position>,
-    /// Streams that have been given a grant, and whose writers have yet to use it.
+    /// Streams that have been given a quota, and whose writers have yet to use it.
     awaited_writers: u64,
 }
 
@@ -176,9 +176,9 @@ impl Scheduler {
         asker: (&Backlog, Terms),
         notifier: &Notifier,
     ) -> bool {
-        // Were holders of grants to take turns, each one's bytes would wait for all the others'.
+        // Were holders of quotas to take turns, each one's bytes would wait for all the others'.
         let passes_queue: bool =
-            claim.holds_grant() && !self.first().is_some_and(Position::is_sparse);
+            claim.holds_quota() && !self.first().is_some_and(Position::is_sparse);
         if self.waiting() > 0 && !passes_queue {
             self.join(claim, asker, notifier);
         }
@@ -186,15 +186,15 @@ impl Scheduler {
         claim.position.is_none_or(|position| self.first() == Some(position)) || passes_queue
     }
 
-    /// Whether the next busy stream should wait until its whole grant fits in `room`. Begun in less, it
+    /// Whether the next busy stream should wait until its whole quota fits in `room`. Begun in less, it
     /// leaves in pieces that each fill the window, and so each ask for an acknowledgement.
     #[inline]
     pub(super) fn awaits_room(&self, claim: &Claim, terms: Terms, room: u64) -> bool {
-        let Some(grant) = terms.grant.filter(|_| !claim.holds_grant()) else { return false };
+        let Some(quota) = terms.quota.filter(|_| !claim.holds_quota()) else { return false };
         let is_next = |(at, first): (&Position, &Waiter)| at.is_busy() && !first.has_begun;
         (self.queue.len() > 1 || self.awaited_writers > 0)
             && self.queue.first_key_value().is_some_and(is_next)
-            && (room < grant || self.awaited_writers >= MOST_AWAITED_WRITERS)
+            && (room < quota || self.awaited_writers >= MOST_AWAITED_WRITERS)
     }
 
     pub(super) fn join(
@@ -205,7 +205,7 @@ impl Scheduler {
     ) {
         if claim.position.is_none() {
             // A stream that is held to a few bytes is not sparse for that.
-            let is_held: bool = claim.wants_grant() && backlog.is_writer_held;
+            let is_held: bool = claim.wants_quota() && backlog.is_writer_held;
             let (member, inbox) = (claim.member, notifier.inbox.clone());
             let waiter = Waiter { member, inbox, sent: 0, has_begun: false };
             self.insert(claim, waiter, (if is_held { u64::MAX } else { backlog.buffered }, terms));
@@ -215,19 +215,19 @@ impl Scheduler {
     fn insert(&mut self, claim: &mut Claim, waiter: Waiter, (buffered, terms): (u64, Terms)) {
         self.positions_given += 1;
         let class: u64 = match buffered <= SPARSE_BYTES && self.credit > 0 {
-            _ if claim.holds_grant() => Position::GRANTED,
+            _ if claim.holds_quota() => Position::WITH_QUOTA,
             true => 0,
             false => Position::BUSY,
         };
         self.queue.insert(*claim.position.insert(Position(self.positions_given | class)), waiter);
-        if !claim.holds_grant() {
+        if !claim.holds_quota() {
             let is_crowded: bool = class == Position::BUSY && self.waiting() >= CROWD;
-            claim.grant =
-                if is_crowded && terms.grant.is_some() { Grant::Wanted } else { Grant::Unneeded };
+            claim.quota =
+                if is_crowded && terms.quota.is_some() { Quota::Wanted } else { Quota::Unneeded };
         }
     }
 
-    /// The stream is about to send, so any grant that it wants begins.
+    /// The stream is about to send, so any quota that it wants begins.
     #[inline]
     pub(super) fn begin_turn(
         &mut self,
@@ -235,22 +235,22 @@ impl Scheduler {
         claim: &mut Claim,
         (backlog, terms): (&Backlog, Terms),
     ) {
-        if !claim.wants_grant() {
+        if !claim.wants_quota() {
             return;
         }
-        let Some((position, grant)) = claim.position.zip(terms.grant) else {
-            return claim.grant = Grant::Unneeded;
+        let Some((position, quota)) = claim.position.zip(terms.quota) else {
+            return claim.quota = Quota::Unneeded;
         };
         let awaited = Some((backlog.end, now + WRITER_PATIENCE));
-        claim.grant = Grant::Held { end: backlog.next + grant, awaited };
+        claim.quota = Quota::Held { end: backlog.next + quota, awaited };
         self.awaited_writers += 1;
-        let promoted = Position(position.0 & !Position::BUSY | Position::GRANTED);
+        let promoted = Position(position.0 & !Position::BUSY | Position::WITH_QUOTA);
         if let Some(waiter) = self.queue.remove(&position) {
             self.queue.insert(*claim.position.insert(promoted), waiter);
         }
     }
 
-    /// Whether the stream's next `bytes` end its turn or its grant, so that others wait for their acknowledgement.
+    /// Whether the stream's next `bytes` end its turn or its quota, so that others wait for their acknowledgement.
     #[inline]
     pub(super) fn would_end_turn(
         &self,
@@ -258,8 +258,8 @@ impl Scheduler {
         (backlog, terms): (&Backlog, Terms),
         bytes: u64,
     ) -> bool {
-        match claim.grant {
-            Grant::Held { end, awaited } => {
+        match claim.quota {
+            Quota::Held { end, awaited } => {
                 backlog.next + bytes >= awaited.map_or(end, |(at, _)| at)
             }
             _ => {
@@ -280,13 +280,13 @@ impl Scheduler {
         bytes: u64,
         notifier: &mut Notifier,
     ) {
-        if let Grant::Held { end, awaited } = claim.grant {
+        if let Quota::Held { end, awaited } = claim.quota {
             self.credit = (self.credit + bytes).min(MOST_CREDIT);
             if backlog.next >= end || awaited.is_some_and(|(written, _)| backlog.end > written) {
                 self.stop_awaiting_writer(claim, notifier);
             }
             if backlog.next >= end {
-                claim.grant = Grant::Wanted;
+                claim.quota = Quota::Wanted;
                 self.leave_queue(claim, notifier);
             }
             return;
@@ -322,14 +322,14 @@ impl Scheduler {
         if is_idle && !backlog.is_writer_held {
             self.stop_awaiting_writer(claim, notifier);
         }
-        if is_idle && claim.wants_grant() && self.waiting() < CROWD {
-            claim.grant = Grant::Unneeded;
+        if is_idle && claim.wants_quota() && self.waiting() < CROWD {
+            claim.quota = Quota::Unneeded;
         }
     }
 
     #[inline]
     pub(super) fn stop_awaiting_writer(&mut self, claim: &mut Claim, notifier: &mut Notifier) {
-        if let Grant::Held { awaited, .. } = &mut claim.grant
+        if let Quota::Held { awaited, .. } = &mut claim.quota
             && awaited.take().is_some()
         {
             self.awaited_writers -= 1;

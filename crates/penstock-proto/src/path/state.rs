@@ -29,7 +29,7 @@ const THINNING: u64 = 16;
 /// Three full batches: a change of stream, or an acknowledgement, then costs only a few percent.
 const LONGEST_TURN: u64 = 190_000;
 /// Waking another task, with its own socket and state, costs only a few percent of this.
-const LARGEST_GRANT: u64 = 1_000_000;
+const LARGEST_QUOTA: u64 = 1_000_000;
 /// It fills a short path at 128 Gbit/s. More would only wait in sockets, where the controller does not
 /// see it as delay, and overflow them. One stream's receive window is smaller anyway.
 const LARGEST_SHORT_WINDOW: u64 = 4_000_000;
@@ -170,12 +170,12 @@ impl Path {
     #[inline]
     pub(super) fn terms(&self) -> Terms {
         let turn: u64 = self.ack_interval().max(4 * self.packet_size).min(LONGEST_TURN);
-        let has_grants: bool = self.signals.rtt().is_near() && turn >= MAX_BATCH_BYTES as u64;
-        // The room that a grant waits for stays empty meanwhile, which a longer path has less to spare for.
+        let has_quotas: bool = self.signals.rtt().is_near() && turn >= MAX_BATCH_BYTES as u64;
+        // The room that a quota waits for stays empty meanwhile, which a longer path has less to spare for.
         let parts: u64 = if self.signals.rtt().is_short_path() { 4 } else { 16 };
         Terms {
             turn,
-            grant: has_grants.then(|| (self.window() / parts).clamp(turn, LARGEST_GRANT)),
+            quota: has_quotas.then(|| (self.window() / parts).clamp(turn, LARGEST_QUOTA)),
         }
     }
 

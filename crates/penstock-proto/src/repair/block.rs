@@ -6,13 +6,13 @@ use penstock_wire::{Pieces, Repair, StreamOffset};
 
 /// What every repair packet of a block says about it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Block {
+pub(crate) struct CodedBlock {
     pub(crate) end: StreamOffset,
     pub(crate) pieces: Pieces,
     pub(crate) checksum: u32,
 }
 
-impl Block {
+impl CodedBlock {
     pub(super) fn of(repair: &Repair<'_>) -> Self {
         Self { end: repair.data.offset, pieces: repair.pieces, checksum: repair.checksum }
     }

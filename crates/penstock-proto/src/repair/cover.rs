@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use penstock_wire::{Pieces, Repair, StreamOffset};
 
-use super::block::Block;
+use super::block::CodedBlock;
 use super::encoding::LazySymbol;
 use super::sizing::{Allowance, symbols_needed};
 use crate::stream::SendWindow;
@@ -32,7 +32,7 @@ pub(crate) struct Cover {
 /// A block with symbols that are yet to be sent.
 #[derive(Clone, Debug)]
 pub(crate) struct Ready {
-    pub(crate) block: Block,
+    pub(crate) block: CodedBlock,
     pub(crate) symbols: VecDeque<LazySymbol>,
     /// Earlier messages are still in flight, so another will probably follow soon.
     pub(crate) is_in_series: bool,
@@ -128,7 +128,8 @@ impl Cover {
     fn encode(&self, pieces: Pieces, count: u8, send: &SendWindow) -> Ready {
         let mut cursor = send.cursor(self.span.start);
         let end: StreamOffset = self.span.start + pieces.bytes();
-        let (block, symbols) = Block::encode((end, pieces), count, |piece| cursor.copy_to(piece));
+        let (block, symbols) =
+            CodedBlock::encode((end, pieces), count, |piece| cursor.copy_to(piece));
         Ready { block, symbols: symbols.into(), is_in_series: self.repaired > 0 }
     }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use penstock_wire::{Repair, StreamOffset};
 
-use super::block::Block;
+use super::block::CodedBlock;
 use super::code::{self, Symbol};
 
 /// A decoded block does not match its checksum.
@@ -17,7 +17,7 @@ pub(crate) type Rebuilt = Vec<(StreamOffset, Vec<u8>)>;
 /// A block with at least as many symbols as it has pieces missing.
 #[derive(Clone, Debug)]
 pub(crate) struct Solvable {
-    pub(super) block: Block,
+    pub(super) block: CodedBlock,
     /// Each may run on past the end of its piece.
     pub(super) known: Vec<Option<Arc<[u8]>>>,
     pub(super) symbols: Vec<Symbol>,

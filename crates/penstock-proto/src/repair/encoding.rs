@@ -6,7 +6,7 @@ use std::sync::{Arc, LazyLock};
 
 use penstock_wire::{Pieces, Repair, StreamOffset};
 
-use super::block::Block;
+use super::block::CodedBlock;
 use super::code::{self, MOST_SYMBOLS};
 
 type Encode = Box<dyn FnOnce() -> Vec<Vec<u8>> + Send + UnwindSafe>;
@@ -24,21 +24,21 @@ impl LazySymbol {
     }
 }
 
-/// A place in a batch that waits for a repair symbol.
+/// A stretch of a batch that waits for a repair symbol.
 #[derive(Debug)]
 pub struct SymbolGap {
-    pub(crate) place: Range<usize>,
+    pub(crate) range: Range<usize>,
     pub(crate) symbol: LazySymbol,
 }
 
 impl SymbolGap {
     /// Writes the symbol into `batch`. This may encode a block, so no lock should be held.
     pub fn fill(self, batch: &mut [u8]) {
-        batch[self.place].copy_from_slice(self.symbol.bytes());
+        batch[self.range].copy_from_slice(self.symbol.bytes());
     }
 }
 
-impl Block {
+impl CodedBlock {
     /// Copies a block, and promises `count` symbols of it, or as many as there can be. `read` fills
     /// in the pieces, one after another.
     pub(super) fn encode(

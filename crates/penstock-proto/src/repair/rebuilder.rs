@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use penstock_wire::{Repair, StreamOffset};
 
-use super::block::Block;
+use super::block::CodedBlock;
 use super::code::{MOST_SYMBOLS, Symbol};
 use super::cover::LONGEST_COVER;
 use super::decoding::Solvable;
@@ -28,7 +28,7 @@ const WORK_EARNED: u64 = 4;
 pub(crate) struct Rebuilder {
     pieces: BTreeMap<StreamOffset, Arc<[u8]>>,
     /// The latest block, and its symbols until it is whole. A block's symbols travel together.
-    block: Option<Block>,
+    block: Option<CodedBlock>,
     symbols: Vec<Symbol>,
     /// The block has been handed out, so its other symbols must not start the same work again.
     is_taken: bool,
@@ -64,7 +64,7 @@ impl Rebuilder {
         (in_order, window): (StreamOffset, u64),
         memory: &mut Memory,
     ) {
-        let (block, symbol) = (Block::of(repair), repair.data.payload);
+        let (block, symbol) = (CodedBlock::of(repair), repair.data.payload);
         self.on_packet(symbol.len());
         if self.block.is_some_and(|latest| block.end < latest.end) {
             return;
@@ -93,7 +93,7 @@ impl Rebuilder {
         in_order: StreamOffset,
         memory: &mut Memory,
     ) -> Option<Solvable> {
-        let block: Block = self.block.filter(|_| !self.symbols.is_empty())?;
+        let block: CodedBlock = self.block.filter(|_| !self.symbols.is_empty())?;
         if self.missing(&block).all(|range| range.end <= in_order) {
             self.take_symbols(memory);
             return None;
@@ -126,7 +126,7 @@ impl Rebuilder {
         self.pieces.get(&range.start).filter(|piece| piece.len() as u64 >= range.end - range.start)
     }
 
-    fn missing(&self, block: &Block) -> impl Iterator<Item = Range<StreamOffset>> {
+    fn missing(&self, block: &CodedBlock) -> impl Iterator<Item = Range<StreamOffset>> {
         block.ranges().filter(|range| !self.holds(range))
     }
 

@@ -3,7 +3,7 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
-use super::block::Block;
+use super::block::CodedBlock;
 use super::code::{MOST_SYMBOLS, Symbol};
 use super::decoding::{Mismatch, Solvable};
 use super::rebuilder::Rebuilder;
@@ -18,10 +18,10 @@ fn content(offset: StreamOffset, len: usize) -> Vec<u8> {
 }
 
 /// A block of as many of `lens` as fit, from `start`.
-fn encode(start: StreamOffset, lens: &[u16], count: u8) -> (Block, Vec<Symbol>) {
+fn encode(start: StreamOffset, lens: &[u16], count: u8) -> (CodedBlock, Vec<Symbol>) {
     let (mut pieces, mut at) = (Pieces::default(), start);
     lens.iter().all(|&len| pieces.push(len));
-    let (block, symbols) = Block::encode((start + pieces.bytes(), pieces), count, |piece| {
+    let (block, symbols) = CodedBlock::encode((start + pieces.bytes(), pieces), count, |piece| {
         piece.copy_from_slice(&content(at, piece.len()));
         at += piece.len() as u64;
     });
@@ -46,13 +46,13 @@ impl Receiver {
 
     fn symbol(
         &mut self,
-        block: &Block,
+        block: &CodedBlock,
         symbol: &Symbol,
     ) -> Result<Vec<(StreamOffset, Vec<u8>)>, Mismatch> {
         self.offer(block, symbol).map_or(Ok(Vec::new()), Solvable::solve)
     }
 
-    fn offer(&mut self, block: &Block, (index, bytes): &Symbol) -> Option<Solvable> {
+    fn offer(&mut self, block: &CodedBlock, (index, bytes): &Symbol) -> Option<Solvable> {
         let mut repair = Repair::default();
         repair.data = Data::new(ShortNumber(0), block.end, bytes);
         (repair.pieces, repair.checksum, repair.index) = (block.pieces, block.checksum, *index);
@@ -66,7 +66,7 @@ impl Receiver {
 fn the_example_of_rule_8_7() {
     let (mut pieces, mut text) = (Pieces::default(), &b"penstock"[..]);
     assert!([3, 3, 2].into_iter().all(|len| pieces.push(len)));
-    let (block, symbols) = Block::encode((StreamOffset(8), pieces), 64, |piece| {
+    let (block, symbols) = CodedBlock::encode((StreamOffset(8), pieces), 64, |piece| {
         piece.copy_from_slice(text.split_off(..piece.len()).unwrap());
     });
     assert_eq!(block.checksum, 0xbc4482ba);
@@ -153,7 +153,7 @@ fn decoding_is_paid_for_by_packets() {
     let mut receiver = Receiver::new(1 << 30, WINDOW);
     block.ranges().take(63).for_each(|range| receiver.piece(range.start, &content(range.start, 1)));
     let decodings = (1..=1000).filter(|change| {
-        let block = Block { checksum: block.checksum ^ change, ..block };
+        let block = CodedBlock { checksum: block.checksum ^ change, ..block };
         receiver.symbol(&block, &symbols[0]).is_err()
     });
     assert!((1..=60).contains(&decodings.count()));
@@ -197,7 +197,7 @@ proptest! {
             } else {
                 let mut pieces = Pieces::default();
                 (0..count).all(|_| pieces.push(len));
-                let block = Block { end: offset + pieces.bytes(), pieces, checksum: 1 };
+                let block = CodedBlock { end: offset + pieces.bytes(), pieces, checksum: 1 };
                 prop_assert_eq!(receiver.symbol(&block, &(index, bytes)).unwrap_or_default(), []);
             }
             prop_assert!(receiver.memory.used() <= (2 * window).min(budget / 4).min(5 << 18));

@@ -39,7 +39,7 @@ impl Stamp {
 }
 
 #[derive(Clone, Debug, Default)]
-pub(super) struct Delivery {
+pub(super) struct DeliveryMeter {
     totals: Stamp,
     /// Samples understate the path until this many bytes are delivered.
     app_limited_until: Option<u64>,
@@ -50,7 +50,7 @@ pub(super) struct Delivery {
     burst: u8,
 }
 
-impl Delivery {
+impl DeliveryMeter {
     pub(super) fn latest_rate(&self) -> u64 {
         self.latest_rate
     }

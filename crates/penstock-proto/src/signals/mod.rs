@@ -12,7 +12,7 @@ mod way_back;
 
 use std::time::Duration;
 
-use self::delivery::Delivery;
+use self::delivery::DeliveryMeter;
 pub(crate) use self::delivery::{Sequence, Stamp};
 use self::loss::Loss;
 pub(crate) use self::loss::{LostRun, MEMORY as LOSS_MEMORY, Successor};
@@ -32,7 +32,7 @@ const FEW_PACKETS: f64 = 5000.0;
 pub(crate) struct Signals {
     rtt: RttEstimator,
     way_back: WayBack,
-    delivery: Delivery,
+    delivery: DeliveryMeter,
     queue: Queue,
     loss: Loss,
     round: Round,
@@ -61,7 +61,7 @@ impl Signals {
         Self {
             rtt,
             way_back: WayBack::default(),
-            delivery: Delivery::default(),
+            delivery: DeliveryMeter::default(),
             queue: Queue::new(base),
             loss: Loss::default(),
             round: Round::default(),

@@ -25,7 +25,7 @@ pub(crate) struct KernelListener {
     /// `None` once it has stopped.
     listener: Mutex<Option<Arc<TcpListener>>>,
     max_connections: usize,
-    places: Permits,
+    permits: Permits,
     paused_until: Mutex<Option<Instant>>,
     /// For `poll_accept`. Each future has its own.
     alarm: Alarm,
@@ -43,7 +43,7 @@ impl KernelListener {
         Ok(Self {
             listener: Mutex::new(Some(Arc::new(listener))),
             max_connections: settings.max_connections,
-            places: Permits::new(settings.max_connections),
+            permits: Permits::new(settings.max_connections),
             paused_until: Mutex::default(),
             alarm: beside.host().alarm(),
         })
@@ -102,17 +102,17 @@ impl KernelListener {
         *lock(&self.paused_until) = None;
         // Otherwise a client that the limit refuses would only have to fall back.
         let has_room: bool = beside.connections() + self.connections() < self.max_connections;
-        let Some(place) = self.places.take().filter(|_| has_room) else {
+        let Some(permit) = self.permits.take().filter(|_| has_room) else {
             tracing::debug!(%peer, "a TCP client is over max_connections");
             let _ = stream.set_zero_linger();
             return None;
         };
-        Some((KernelStream::new(stream, beside.host().clone(), Some(place)), peer))
+        Some((KernelStream::new(stream, beside.host().clone(), Some(permit)), peer))
     }
 
     /// The accepted streams that are still held.
     pub(crate) fn connections(&self) -> usize {
-        self.places.taken()
+        self.permits.taken()
     }
 
     pub(crate) fn set_ttl(&self, ttl: u32) -> io::Result<()> {

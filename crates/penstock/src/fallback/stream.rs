@@ -29,17 +29,17 @@ pub(crate) struct KernelStream {
     is_shut_down: AtomicBool,
     /// The kernel reports a failure once, and then looks as it does after a clean end.
     has_failed: AtomicBool,
-    _place: Option<Permit>,
+    _permit: Option<Permit>,
 }
 
 impl KernelStream {
-    pub(crate) fn new(stream: TcpStream, host: Host, place: Option<Permit>) -> Box<Self> {
-        match place {
+    pub(crate) fn new(stream: TcpStream, host: Host, permit: Option<Permit>) -> Box<Self> {
+        match permit {
             Some(_) => host.counted().tcp_accepted += 1,
             None => host.counted().tcp_fallbacks += 1,
         }
         let (written, read, is_shut_down, has_failed) = Default::default();
-        Box::new(Self { stream, host, written, read, is_shut_down, has_failed, _place: place })
+        Box::new(Self { stream, host, written, read, is_shut_down, has_failed, _permit: permit })
     }
 
     /// For what neither reads nor writes.

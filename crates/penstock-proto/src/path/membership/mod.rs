@@ -1,4 +1,4 @@
-//! A stream's hold on its path: its position in the queue, its grant and its bytes in flight.
+//! A stream's hold on its path: its position in the queue, its quota and its bytes in flight.
 //!
 //! Methods take the path that [`Membership::path`] gives, locked, so that one lock serves many calls.
 

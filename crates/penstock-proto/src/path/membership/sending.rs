@@ -208,10 +208,10 @@ impl Membership {
         self.claim.is_queued()
     }
 
-    /// Whether the stream holds only a few bytes, which keep its position until it gets a grant.
+    /// Whether the stream holds only a few bytes, which keep its position until it gets a quota.
     #[inline]
-    pub(crate) fn wants_grant(&self) -> bool {
-        self.claim.wants_grant()
+    pub(crate) fn wants_quota(&self) -> bool {
+        self.claim.wants_quota()
     }
 
     /// Its part of the congestion window.

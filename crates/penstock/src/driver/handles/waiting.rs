@@ -35,7 +35,7 @@ pub(super) async fn until<T>(
     poll_fn(|cx| waiter.poll(cx, &mut attempt)).await
 }
 
-/// One future's place among those that wait, given up when the future is dropped.
+/// One future's entry among those that wait, given up when the future is dropped.
 pub(super) struct Waiter<'a> {
     port: &'a Port,
     want: Want,

@@ -12,7 +12,7 @@ use super::retries::next_try;
 
 /// What a queued datagram costs beside its bytes, so that empty ones are bounded too.
 const BOOKKEEPING: usize = 96;
-/// The places that an emptied queue keeps.
+/// The entries that an emptied queue keeps.
 const SPARE_PLACES: usize = 64;
 
 /// The IP header's fields for users' datagrams, which streams on the port do not share.

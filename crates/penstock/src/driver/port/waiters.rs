@@ -29,7 +29,7 @@ impl Want {
     }
 }
 
-/// As in tokio, a `poll_*` method wakes only its latest caller, but every future has its own place.
+/// As in tokio, a `poll_*` method wakes only its latest caller, but every future has its own entry.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Caller {
     Poll,
