@@ -66,6 +66,7 @@ impl TlsConnector {
         let sent: u64 = if is_penstock { socket.stats().bytes_written } else { 0 };
         let unsent: Bytes = flight.slice(sent as usize..);
         let mut session = Box::new(Session::new(socket, (*tls).into(), unsent));
+        session.expects_ticket = true;
         if is_penstock && allows_early {
             let (host, remote) = (host.clone(), session.socket.peer_addr()?);
             session.on_handshake =

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll, Waker, ready};
 
 use bytes::{Buf, Bytes};
-use rustls_0_23::Connection;
+use rustls_0_23::{Connection, ProtocolVersion};
 use tokio::io::ReadBuf;
 
 use super::early_room::EarlyRoom;
@@ -31,6 +31,7 @@ pub(super) struct Session {
     early: Vec<u8>,
     pub(super) early_len: usize,
     early_room: EarlyRoom,
+    pub(super) expects_ticket: bool,
     has_ended_input: bool,
     output: Output,
     failure: Option<Failure>,
@@ -63,6 +64,7 @@ impl Session {
             early: Vec::new(),
             early_len: 0,
             early_room: EarlyRoom::default(),
+            expects_ticket: false,
             has_ended_input: false,
             output: Output::Open,
             failure: None,
@@ -190,19 +192,23 @@ impl Session {
 
     /// Ready once a server's program may see the stream.
     pub(super) fn poll_acceptable(&mut self) -> Poll<io::Result<()>> {
-        self.poll_while(|session| session.tls.is_handshaking() && session.early_len == 0)
+        let is_waiting = |session: &Self| session.tls.is_handshaking() && session.early_len == 0;
+        let outcome: Poll<io::Result<()>> = self.poll_while(is_waiting);
+        // A client that has gone cannot be sent its tickets, but what it wrote can still be read.
+        if is_waiting(self) { outcome } else { Poll::Ready(self.check()) }
     }
 
     pub(super) fn awaits_ticket(&self) -> bool {
         let Connection::Client(client) = &self.tls else { return false };
-        client.is_early_data_accepted()
+        self.expects_ticket
+            && client.protocol_version() == Some(ProtocolVersion::TLSv1_3)
             && client.tls13_tickets_received() == 0
             && client.wants_read()
             && !self.has_ended_input
     }
 
-    /// Does what a dropped stream still owes. An early exchange can be over before the handshake is,
-    /// and before the ticket for the next one has come.
+    /// Does what a dropped stream still owes. An early exchange can be over before the handshake is. And
+    /// tickets that met a closed stream would reset it, with its last bytes perhaps undelivered.
     pub(super) fn poll_linger(&mut self) -> Poll<io::Result<()>> {
         ready!(self.poll_handshake())?;
         self.socket.shutdown_shared()?;

@@ -5,6 +5,7 @@ use std::future::poll_fn;
 use std::io::{self, IoSlice};
 use std::pin::Pin;
 use std::task::{Context, Poll};
+use std::time::Duration;
 
 use rustls_0_23::CommonState;
 use rustls_0_23::pki_types::CertificateDer;
@@ -139,8 +140,9 @@ impl Drop for TlsStream {
     fn drop(&mut self) {
         let owes = |session: &Session| {
             let tls: &CommonState = &session.tls;
-            !session.has_failed()
-                && (tls.is_handshaking() || tls.wants_write() || session.awaits_ticket())
+            (tls.is_handshaking() || tls.wants_write() || session.awaits_ticket())
+                && !session.has_failed()
+                && session.socket.linger().is_ok_and(|linger| linger != Some(Duration::ZERO))
         };
         let session: Option<Box<Session>> = self.session.take().filter(|session| owes(session));
         let (Some(mut session), Ok(runtime)) = (session, Handle::try_current()) else { return };

@@ -13,6 +13,7 @@ real_and_simulated!(
     split_halves_carry_both_ways_at_once,
     both_ends_show_what_was_agreed,
     a_stream_that_is_cut_short_says_so,
+    a_client_that_writes_and_leaves_without_reading_loses_nothing,
 );
 
 async fn split_halves_carry_both_ways_at_once() -> Outcome {
@@ -51,6 +52,22 @@ async fn both_ends_show_what_was_agreed() -> Outcome {
     for stream in [client, server] {
         assert_eq!(stream.alpn_protocol(), Some(&b"two"[..]));
         assert!(stream.get_ref().nodelay()?);
+    }
+    Ok(())
+}
+
+async fn a_client_that_writes_and_leaves_without_reading_loses_nothing() -> Outcome {
+    let credentials = Credentials::new();
+    let listener = credentials.listen().await?;
+    for len in [1, 30_000, 1_000_000] {
+        let mut client = credentials.connector().connect(name(), listener.local_addr()?).await?;
+        tokio::spawn(async move {
+            client.write_all(&pattern(len)).await?;
+            client.shutdown().await
+        });
+        let mut received = Vec::new();
+        listener.accept().await?.0.read_to_end(&mut received).await?;
+        assert!(received == pattern(len));
     }
     Ok(())
 }
