@@ -26,6 +26,8 @@ mod reach;
 #[cfg(target_os = "linux")]
 mod restarts;
 mod sharing;
+#[cfg(target_os = "linux")]
+mod warnings;
 
 use std::io;
 use std::io::ErrorKind::*;
