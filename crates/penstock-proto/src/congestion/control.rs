@@ -47,6 +47,12 @@ impl Control {
         }
     }
 
+    pub(crate) fn on_newcomer(&mut self, bytes: u64, signals: &Signals) {
+        if let Err(model) = self.plain() {
+            model.on_newcomer(bytes, signals);
+        }
+    }
+
     #[inline]
     pub(crate) fn on_sent(
         &mut self,

@@ -365,7 +365,7 @@ impl Connection {
         self.widen_first_window(0, shared);
         self.duties.ping_twice = self.is_lossy(now) && !self.recovery.rtt.is_near();
         self.nagle = Default::default();
-        self.duties.ping = true;
+        (self.duties.ping, self.duties.ping_confirms) = (true, true);
         debug!(parent: &self.span, remote = %source, "open");
     }
 

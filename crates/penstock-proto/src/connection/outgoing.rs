@@ -30,6 +30,8 @@ const STANDING_QUEUE: Duration = Duration::from_millis(10);
 pub(super) struct Duties {
     /// A numbered packet must leave, with data or without.
     pub(super) ping: bool,
+    /// That ping only confirms the opening, which data that is queued for the path will do too.
+    pub(super) ping_confirms: bool,
     /// The next ping of the handshake goes twice, since the path loses packets.
     pub(super) ping_twice: bool,
     /// A numbered packet must leave with no data, since a receiver that is out of memory drops that.
@@ -132,6 +134,7 @@ impl Connection {
             return self.write_ping(now, out, path, shared);
         }
         self.duties.has_held_data = false;
+        let ping_confirms: bool = std::mem::take(&mut self.duties.ping_confirms);
         if self.send.due_again().is_some() || !self.send.due_in_order().is_empty() {
             // Only later packets reveal a probe's loss, so it goes when data is about to follow.
             if let Some(size) = self.mtu_probe_size(now, path, shared) {
@@ -155,6 +158,7 @@ impl Connection {
             && !self.duties.has_held_data
             && self.membership.may_ping(now, wait, path, &mut shared.notifier);
         self.duties.probe &= !is_probe;
+        self.duties.ping &= !(ping_confirms && self.membership.is_queued());
         let wants_number = is_probe || self.duties.ping || self.closing.farewell_due;
         if wants_number && (!self.is_done() || self.closing.farewell_due) {
             self.write_ping(now, out, path, shared);

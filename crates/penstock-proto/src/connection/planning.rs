@@ -155,7 +155,7 @@ impl Connection {
     /// Only a run's last packet asks for an acknowledgement, so where those must be evenly spread,
     /// a run ends when one is due. The batch goes on with the next.
     fn packets_until_request(&self, shape: Shape, path: &Path) -> u64 {
-        if !(self.opening.asks_for_acks && path.needs_ack_clock()) {
+        if !(self.opening.asks_for_acks && path.spreads_ack_requests()) {
             return u64::MAX;
         }
         let unasked = self.duties.unasked.min(self.recovery.bytes_in_flight());

@@ -103,7 +103,7 @@ impl Connection {
 
     #[inline]
     pub(super) fn note_nothing_due(&mut self, path: &mut Path, notifier: &mut Notifier) {
-        self.membership.on_nothing_due(&self.backlog(), path, notifier);
+        self.membership.on_nothing_due(path, notifier);
     }
 
     /// Something has happened to this stream that may be true of the others too.

@@ -91,6 +91,11 @@ impl Flight {
         }
     }
 
+    /// A stream that has nothing in flight is about to queue with `bytes`.
+    pub(super) fn on_newcomer(&mut self, bytes: u64, signals: &Signals) {
+        self.control.on_newcomer(bytes, signals);
+    }
+
     #[inline]
     pub(super) fn on_sent(&mut self, now: Instant, bytes: u64, signals: &Signals) {
         self.control.on_sent(now, (bytes, self.bytes), signals);

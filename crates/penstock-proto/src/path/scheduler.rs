@@ -241,9 +241,10 @@ impl Scheduler {
         let Some((position, quota)) = claim.position.zip(terms.quota) else {
             return claim.quota = Quota::Unneeded;
         };
-        let awaited = Some((backlog.end, now + WRITER_PATIENCE));
+        // A writer that is not waiting for room may have no more to write.
+        let awaited = backlog.is_writer_held.then_some((backlog.end, now + WRITER_PATIENCE));
         claim.quota = Quota::Held { end: backlog.next + quota, awaited };
-        self.awaited_writers += 1;
+        self.awaited_writers += u64::from(awaited.is_some());
         let promoted = Position(position.0 & !Position::BUSY | Position::WITH_QUOTA);
         if let Some(waiter) = self.queue.remove(&position) {
             self.queue.insert(*claim.position.insert(promoted), waiter);
@@ -309,19 +310,15 @@ impl Scheduler {
         }
     }
 
-    /// The stream has nothing to send. If it has nothing in flight either, a writer that was not
-    /// waiting for room is not coming.
+    /// The stream has nothing to send. It `is_idle` if it has nothing in flight either.
     #[inline]
     pub(super) fn on_nothing_due(
         &mut self,
         claim: &mut Claim,
-        (backlog, is_idle): (&Backlog, bool),
+        is_idle: bool,
         notifier: &mut Notifier,
     ) {
         self.leave_queue(claim, notifier);
-        if is_idle && !backlog.is_writer_held {
-            self.stop_awaiting_writer(claim, notifier);
-        }
         if is_idle && claim.wants_quota() && self.waiting() < CROWD {
             claim.quota = Quota::Unneeded;
         }

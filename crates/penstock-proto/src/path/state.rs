@@ -134,6 +134,12 @@ impl Path {
         self.window().max(packet_size).saturating_sub(self.flight.bytes())
     }
 
+    /// Whether a stream with nothing in flight would have to queue with these `bytes`.
+    #[inline]
+    pub(super) fn is_taken_by_others(&self, bytes: u64) -> bool {
+        self.scheduler.waiting() > 0 || (self.flight.bytes() > 0 && self.room(0) < bytes)
+    }
+
     #[inline]
     pub(super) fn window(&self) -> u64 {
         let is_crowded = self.signals.rtt().is_short_path() && self.members.len() > 1;
@@ -163,8 +169,16 @@ impl Path {
 
     /// Each acknowledgement lets out a burst, and a queue that has lately overflowed may be shallow.
     #[inline]
-    pub(crate) fn needs_ack_clock(&self) -> bool {
+    fn needs_ack_clock(&self) -> bool {
         self.flight.was_congested_lately() && !self.signals.rtt().is_short_path()
+    }
+
+    /// Whether a burst must ask for acknowledgements all along. On a near path one burst can be the
+    /// whole window, and the link would idle from its end until the one answer.
+    #[inline]
+    pub(crate) fn spreads_ack_requests(&self) -> bool {
+        let rtt: &RttEstimator = self.signals.rtt();
+        !rtt.is_short_path() && (rtt.is_near() || self.flight.was_congested_lately())
     }
 
     #[inline]

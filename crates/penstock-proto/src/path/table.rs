@@ -15,6 +15,7 @@ use super::state::Path;
 use crate::congestion::GuessBudget;
 use crate::lock::lock;
 use crate::signals::RttEstimator;
+use crate::time::HOST_DELAY;
 use crate::{Instant, Settings};
 
 const MOST_REMEMBERED: usize = 4096;
@@ -130,8 +131,8 @@ impl SharedPaths {
         hasher.finish()
     }
 
-    /// What is known of the way to an address, before its process has named itself. A near one gets no
-    /// hint: its delays are the hosts' own, and say nothing of the next time.
+    /// What is known of the way to an address, before its process has named itself. A near one's delays
+    /// are the hosts' own, and say little of the next time, so it gets a wide hint, and only after a loss.
     pub(crate) fn hint(&self, now: Instant, address: IpAddr) -> Option<Hint> {
         let first = Peer {
             address: address.to_canonical(),
@@ -145,12 +146,15 @@ impl SharedPaths {
         let hints = there.take(MOST_CONSULTED).filter_map(|(_, entry)| {
             let path = entry.path.lock();
             let is_fresh = entry.unused_since.is_none_or(|since| now - since <= LIFETIME);
-            let is_known = is_fresh
-                && path.signals.rtt().sampled_at().is_some()
-                && !path.signals.rtt().is_near();
-            is_known.then(|| Hint {
-                rtt: path.signals.rtt().remembered(),
-                is_lossy: path.signals.allows_doubling(now),
+            let (rtt, is_near) = (path.signals.rtt(), path.signals.rtt().is_near());
+            let is_useful: bool = !is_near || path.signals.has_lost_lately(now);
+            (is_fresh && is_useful && rtt.sampled_at().is_some()).then(|| match is_near {
+                true => {
+                    Hint { rtt: RttEstimator::new(rtt.smoothed().max(HOST_DELAY)), is_lossy: false }
+                }
+                false => {
+                    Hint { rtt: rtt.remembered(), is_lossy: path.signals.allows_doubling(now) }
+                }
             })
         });
         hints.max_by_key(|hint| hint.rtt.smoothed())

@@ -136,7 +136,7 @@ impl Signals {
 
     fn note_queue(&mut self, now: Instant) {
         let (min, rtt) = (self.rtt.min(), self.rtt.smoothed().min(self.rtt.latest()));
-        if rtt > min + min / 4 + HOST_DELAY {
+        if rtt > min + min / 8 + HOST_DELAY / 2 {
             self.queued_at = Some(now);
         }
     }

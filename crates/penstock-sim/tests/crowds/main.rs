@@ -8,6 +8,7 @@ mod case;
 mod comparison;
 mod crowd;
 mod fairness;
+mod near;
 mod overload;
 mod resuming;
 mod rig;

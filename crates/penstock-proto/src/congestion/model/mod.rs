@@ -18,7 +18,7 @@ use self::guess::Guess;
 pub(crate) use self::guess::GuessBudget;
 use super::{AckEvent, CongestionEvent, Signal, Start};
 use crate::Instant;
-use crate::signals::{Rate, Sample, Signals};
+use crate::signals::{LOSS_MEMORY, Rate, Sample, Signals};
 
 /// The first window has a packet for each millisecond of the round trip, within these.
 const FIRST_PACKETS: (f64, f64) = (10.0, 32.0);
@@ -28,6 +28,10 @@ const DOUBLING_GAIN: f64 = 2.0;
 const STEADY_GAIN: f64 = 1.25;
 /// A guess is this much faster than a rate that the path did not limit.
 const GUESS_GAIN: f64 = 1.2;
+/// What a stream may bring to a new path's window. A connection of its own would start with ten.
+const NEWCOMER_PACKETS: f64 = 4.0;
+/// However many come, the window stays within this many times what a round trip has delivered.
+const MOST_FOR_NEWCOMERS: f64 = 10.0;
 /// Streams that wait for a new path would each have had a window of their own, so it may grow this
 /// many times as fast until it has caught up with those.
 const MOST_GROWTH: f64 = 3.0;
@@ -160,8 +164,25 @@ impl Model {
         let guessed: f64 = rate.aged(now) as f64 * if rate.is_limit { 1.0 } else { GUESS_GAIN };
         let pipe: f64 = guessed * signals.queue().base().as_secs_f64();
         limits.window = limits.window.min(pipe.max(self.first_window));
+        // A policer or a shallow queue passes the start of a flight at a rate that it cannot keep up.
+        let most: f64 = match limits.ceiling.is_some() && now - self.cut_at < LOSS_MEMORY {
+            true => DOUBLING_GAIN * limits.allowed() / rtt.as_secs_f64(),
+            false => f64::MAX,
+        };
         if rate.is_limit || pipe > self.first_window * FIRST_GAIN {
-            self.guess = Some(Guess { rate: guessed as u64 + 1, began_at: now });
+            self.guess = Some(Guess { rate: guessed.min(most) as u64 + 1, began_at: now });
+        }
+    }
+
+    /// Until the path's capacity is met, a stream that would have to queue brings a little window along.
+    pub(super) fn on_newcomer(&mut self, bytes: u64, signals: &Signals) {
+        let proved: f64 = self.first_window.max(signals.last_round().delivered_bytes as f64);
+        if self.limits.target.is_none()
+            && signals.queue().is_clear()
+            && !signals.rtt().is_short_path()
+            && self.limits.window < proved * MOST_FOR_NEWCOMERS
+        {
+            self.limits.window += (bytes as f64).min(NEWCOMER_PACKETS * self.packet_size);
         }
     }
 

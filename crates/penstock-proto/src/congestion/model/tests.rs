@@ -183,3 +183,31 @@ fn paths_that_resume_together_share_one_guess() {
     });
     assert!(sent[0] > 150 && sent[2..].iter().all(|&packets| packets <= 33), "{sent:?}");
 }
+
+#[test]
+fn newcomers_widen_only_a_new_path_s_window_and_only_so_far() {
+    let arrive = |flow: &mut Flow, streams: usize, bytes: u64| {
+        (0..streams).for_each(|_| flow.model.on_newcomer(bytes, &flow.signals));
+        flow.packets()
+    };
+    let mut flow = Flow::new(&GuessBudget::default());
+    assert_eq!(arrive(&mut flow, 4, PACKET / 2), 34);
+    assert_eq!(arrive(&mut flow, 2, 100 * PACKET), 42);
+    assert_eq!(arrive(&mut flow, 10_000, PACKET), 320);
+
+    let mut flow = Flow::settled();
+    assert_eq!(flow.packets(), arrive(&mut flow, 100, PACKET));
+}
+
+#[test]
+fn a_guess_soon_after_congestion_is_paced_by_the_window() {
+    let mut flow = Flow::settled();
+    (0..10).for_each(|_| flow.signal(Signal::Loss, false));
+    let guess = |after: Duration| {
+        let (mut model, mut signals) = (flow.model.clone(), flow.signals.clone());
+        model.on_resumed(flow.now + after, &mut signals);
+        model.pacing_rate(&signals).unwrap() / PACKET
+    };
+    assert!(guess(1000 * MS) < 2500, "{}", guess(1000 * MS));
+    assert!(guess(31_000 * MS) > 3000, "{}", guess(31_000 * MS));
+}

@@ -61,6 +61,9 @@ impl Membership {
             _ => {}
         }
         path.flight.on_request(now, &mut path.signals);
+        if self.in_flight == 0 && !self.claim.is_queued() && path.is_taken_by_others(bytes) {
+            path.flight.on_newcomer(bytes, &path.signals);
+        }
         let asker @ (_, terms) = (&request.backlog, path.terms());
         let has_turn: bool = path.scheduler.has_turn(&mut self.claim, asker, notifier);
         self.window =
@@ -191,13 +194,8 @@ impl Membership {
     }
 
     #[inline]
-    pub(crate) fn on_nothing_due(
-        &mut self,
-        backlog: &Backlog,
-        path: &mut Path,
-        notifier: &mut Notifier,
-    ) {
-        path.scheduler.on_nothing_due(&mut self.claim, (backlog, self.in_flight == 0), notifier);
+    pub(crate) fn on_nothing_due(&mut self, path: &mut Path, notifier: &mut Notifier) {
+        path.scheduler.on_nothing_due(&mut self.claim, self.in_flight == 0, notifier);
         if std::mem::take(&mut self.is_active) {
             path.on_nothing_due();
         }
