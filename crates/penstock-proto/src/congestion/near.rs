@@ -71,3 +71,60 @@ impl Controller for Near {
         self.window.max(FEWEST_PACKETS * self.packet_size)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const PACKET: u64 = 1000;
+
+    /// Acknowledges a whole window at once, and returns the packets in the next.
+    fn round(near: &mut Near, rtt_micros: u64) -> u64 {
+        let rtt = Some(Duration::from_micros(rtt_micros));
+        near.on_ack(&AckEvent {
+            bytes: near.window(),
+            rtt,
+            window_limited: true,
+            ..AckEvent::default()
+        });
+        near.window() / PACKET
+    }
+
+    fn signal(near: &mut Near, signal: Signal, (new_episode, is_by_chance): (bool, bool)) -> u64 {
+        near.on_congestion(&CongestionEvent {
+            signal,
+            new_episode,
+            is_by_chance,
+            ..CongestionEvent::default()
+        });
+        near.window() / PACKET
+    }
+
+    #[test]
+    fn it_doubles_while_it_is_used_and_the_queue_is_short() {
+        let mut near = Near::new(PACKET);
+        near.on_ack(&AckEvent { bytes: PACKET, rtt: Some(Duration::ZERO), ..AckEvent::default() });
+        assert_eq!([5000, 4999].map(|rtt| round(&mut near, rtt)), [10, 20]);
+        assert_eq!([2000; 6].map(|rtt| round(&mut near, rtt)), [40, 80, 160, 320, 320, 320]);
+        assert_eq!(round(&mut near, 999), 640);
+    }
+
+    #[test]
+    fn a_cut_is_regrown_a_packet_at_a_time_whatever_the_queue() {
+        let mut near = Near::new(PACKET);
+        let kinds = [(true, true), (false, false), (true, false)];
+        assert_eq!(kinds.map(|kind| signal(&mut near, Signal::Loss, kind)), [10, 10, 7]);
+        assert_eq!([9000; 4].map(|rtt| round(&mut near, rtt)), [8, 9, 10, 10]);
+    }
+
+    #[test]
+    fn a_timeout_leaves_two_packets_unless_it_is_undone() {
+        let mut near = Near::new(PACKET);
+        assert_eq!(signal(&mut near, Signal::Timeout, (true, false)), 2);
+        assert_eq!(round(&mut near, 100), 4);
+        near.undo();
+        assert_eq!(near.window(), 10 * PACKET);
+        near.set_packet_size(9000);
+        assert_eq!(near.window(), 18_000);
+    }
+}

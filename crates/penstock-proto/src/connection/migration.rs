@@ -70,3 +70,55 @@ impl Addresses {
         Some(std::mem::replace(&mut self.route, Route { local, ..proved }))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn at(millis: u64) -> Instant {
+        Instant::ZERO + Duration::from_millis(millis)
+    }
+
+    fn route(port: u16) -> Route {
+        Route::new(SocketAddr::from(([10, 0, 0, 1], port)))
+    }
+
+    #[test]
+    fn only_the_newest_packet_starts_a_challenge_which_is_repeated_seldom() {
+        let mut addresses = Addresses::new(route(1));
+        let mut challenge = |time: u64, port: u16, is_newest: bool| {
+            addresses.challenge(
+                at(time),
+                (route(port), is_newest),
+                Duration::from_millis(100),
+                || time,
+            )
+        };
+        assert_eq!([challenge(1, 2, false), challenge(2, 2, true)], [None, Some(2)]);
+        assert_eq!([challenge(101, 2, true), challenge(102, 2, false)], [None, Some(2)]);
+        assert_eq!([challenge(103, 3, false), challenge(104, 3, true)], [None, Some(104)]);
+    }
+
+    #[test]
+    fn only_the_right_value_from_the_right_address_moves_it() {
+        let local = |last: u8| Some(IpAddr::from([10, 0, 1, last]));
+        for (before, after) in [(None, None), (local(1), local(2))] {
+            let (old, new) =
+                (Route { local: before, ..route(1) }, Route { local: local(2), ..route(2) });
+            let mut addresses = Addresses::new(old);
+            addresses.challenge(at(0), (new, true), Duration::ZERO, || 7);
+            let responses = [(old, 7), (new, 8), (new, 7), (new, 7)];
+            let left = responses.map(|(from, value)| addresses.handle_response(from.remote, value));
+            assert_eq!(left, [None, None, Some(old), None]);
+            assert_eq!(addresses.route, Route { local: after, ..new });
+        }
+    }
+
+    #[test]
+    fn a_challenged_end_is_unsettled_for_a_while() {
+        let mut addresses = Addresses::new(route(1));
+        assert!(!addresses.is_unsettled_at(at(0)));
+        addresses.on_challenged(at(1000));
+        assert!(addresses.is_unsettled_at(at(10_999)) && !addresses.is_unsettled_at(at(11_000)));
+    }
+}

@@ -86,3 +86,48 @@ impl Divergence {
             || (self.overtakings >= OVERTAKINGS && has_lasted(self.overtaken_since))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn at(millis: u64) -> Instant {
+        Instant::ZERO + Duration::from_millis(millis)
+    }
+
+    const MS: Duration = Duration::from_millis(1);
+
+    #[test]
+    fn a_slower_route_takes_many_overtakings_over_a_long_time() {
+        let is_certain = |count: u64, lead: u32, (until, rtt): (u64, u32)| {
+            let mut divergence = Divergence::default();
+            divergence.on_sample(at(1000), Duration::ZERO, rtt * MS);
+            (0..count).for_each(|_| divergence.on_sample(at(1001), lead * MS, rtt * MS));
+            divergence.is_certain(at(until), rtt * MS)
+        };
+        assert!(is_certain(16, 14, (1500, 40)) && is_certain(16, 54, (1800, 200)));
+        assert!(!is_certain(15, 14, (1500, 40)) && !is_certain(16, 13, (1500, 40)));
+        assert!(!is_certain(16, 14, (1499, 40)) && !is_certain(16, 54, (1799, 200)));
+    }
+
+    #[test]
+    fn a_lossier_route_takes_three_samples_beside_enough_other_packets() {
+        let is_certain = |own_losses: &[u64], (others, others_lost): (u64, u64), until: u64| {
+            let (mut divergence, mut path) = (Divergence::default(), Counts::default());
+            divergence.on_sample(at(1000), Duration::ZERO, MS);
+            for &lost in own_losses {
+                divergence.on_fate(100 - lost, false, &mut path);
+                divergence.on_fate(lost, true, &mut path);
+                path.add(others - others_lost, false);
+                path.add(others_lost, true);
+            }
+            divergence.on_fate(1, false, &mut path);
+            divergence.on_sample(at(1400), Duration::ZERO, MS);
+            divergence.is_certain(at(until), MS)
+        };
+        assert!(is_certain(&[6; 3], (50, 0), 1500) && is_certain(&[14; 3], (100, 2), 1500));
+        assert!(!is_certain(&[5; 3], (50, 0), 1500) && !is_certain(&[12; 3], (100, 2), 1500));
+        assert!(!is_certain(&[6; 3], (49, 0), 1500) && !is_certain(&[6; 3], (50, 0), 1499));
+        assert!(!is_certain(&[6, 6, 1, 6], (50, 0), 1500));
+    }
+}

@@ -56,3 +56,51 @@ impl Episode {
         undo
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// It covers batches 10 to 19, and has lost two packets.
+    fn begun() -> Episode {
+        let mut episode = Episode::default();
+        assert!(
+            episode.begin_for(Sequence(0), Sequence(10))
+                && episode.begin_for(Sequence(10), Sequence(20))
+        );
+        episode.on_lost(2);
+        episode
+    }
+
+    #[test]
+    fn it_covers_what_was_in_flight_and_any_probes() {
+        let mut episode: Episode = begun();
+        assert!(!episode.begin_for(Sequence(19), Sequence(30)) && !episode.covers(Sequence(20)));
+        episode.extend_to(Sequence(25));
+        assert!(episode.covers(Sequence(24)) && !episode.covers(Sequence(25)));
+    }
+
+    #[test]
+    fn it_is_undone_once_when_all_its_own_losses_turn_up() {
+        let mut episode: Episode = begun();
+        episode.on_found(Sequence(9), 5);
+        episode.on_found(Sequence(10), 1);
+        assert!(!episode.take_undo());
+        episode.on_found(Sequence(19), 1);
+        assert!(episode.take_undo() && !episode.take_undo());
+        assert!(episode.covers(Sequence(9)) && !episode.covers(Sequence(10)));
+
+        episode.begin_for(Sequence(10), Sequence(20));
+        episode.on_lost(1);
+        episode.on_found(Sequence(9), 1);
+        assert!(!episode.take_undo());
+    }
+
+    #[test]
+    fn a_confirmed_one_stays() {
+        let mut episode: Episode = begun();
+        episode.confirm();
+        episode.on_found(Sequence(15), 2);
+        assert!(!episode.take_undo());
+    }
+}

@@ -92,3 +92,69 @@ impl Pacer {
         self.spendable = self.spendable.saturating_sub(bytes);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn at(millis: u64) -> Instant {
+        Instant::ZERO + Duration::from_millis(millis)
+    }
+
+    /// It earns 1,000 bytes a millisecond.
+    const PACE: Pace = Pace { rate: 1_000_000, quantum: 1000, burst: 0, unclocked: u64::MAX };
+
+    fn drain(pacer: &mut Pacer, millis: u64, pace: Pace) -> u64 {
+        let bytes: u64 = pacer.allowance(at(millis), pace, u64::MAX).unwrap();
+        pacer.on_sent(bytes);
+        bytes
+    }
+
+    #[test]
+    fn it_says_when_a_quantum_or_what_is_wanted_will_be_there() {
+        let mut pacer = Pacer::new(at(0), 5000);
+        assert_eq!(drain(&mut pacer, 0, PACE), 5000);
+        for (wanted, micros) in [(5000, 1001), (300, 301)] {
+            let wait: Duration = pacer.allowance(at(0), PACE, wanted).unwrap_err() - at(0);
+            assert_eq!(wait, Duration::from_micros(micros) + Duration::from_nanos(1));
+        }
+        assert_eq!(drain(&mut pacer, 1, PACE), 1000);
+    }
+
+    #[test]
+    fn it_saves_for_a_late_timer_or_a_burst_and_no_more() {
+        let mut pacer = Pacer::new(at(0), 0);
+        assert_eq!(drain(&mut pacer, 100, PACE), 3000);
+        assert_eq!(drain(&mut pacer, 200, Pace { burst: 12_000, ..PACE }), 12_000);
+    }
+
+    #[test]
+    fn acknowledgements_let_out_what_a_shallow_queue_holds_back() {
+        let (mut pacer, pace) =
+            (Pacer::new(at(0), 0), Pace { burst: 12_000, unclocked: 2000, ..PACE });
+        assert_eq!(drain(&mut pacer, 100, pace), 2000);
+        pacer.on_acknowledged(4000);
+        assert_eq!(drain(&mut pacer, 100, pace), 6000);
+    }
+
+    #[test]
+    fn a_timer_that_is_late_by_habit_is_made_up_for() {
+        let after_two = |late: u64, apart: u64, is_timer_to_blame: bool| {
+            let mut pacer = Pacer::new(at(0), 0);
+            [0, apart].map(|start| {
+                pacer.allowance(at(start), PACE, 0).unwrap();
+                pacer.on_sent(u64::MAX);
+                pacer.allowance(at(start), PACE, 1000).unwrap_err();
+                if !is_timer_to_blame {
+                    pacer.on_other_limit();
+                }
+                drain(&mut pacer, start + late, PACE) / 100
+            })
+        };
+        assert_eq!(after_two(15, 100, true), [30, 149]);
+        for (late, apart, is_timer_to_blame) in [(15, 250, true), (30, 100, true), (15, 100, false)]
+        {
+            assert_eq!(after_two(late, apart, is_timer_to_blame), [30, 30]);
+        }
+    }
+}

@@ -75,3 +75,39 @@ impl Probes {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn at(millis: u64) -> Instant {
+        Instant::ZERO + Duration::from_millis(millis)
+    }
+
+    #[test]
+    fn repeats_are_spaced_out_up_to_the_longest_rest() {
+        let budget = ProbeBudget::default();
+        let booked: Vec<Instant> = (0..30_000).map(|_| budget.book(at(1000))).collect();
+        assert_eq!([0, 5, 29_999].map(|index| booked[index]), [at(1000), at(1001), at(5000)]);
+    }
+
+    #[test]
+    fn one_probe_leaves_in_each_wait() {
+        let (mut probes, wait) = (Probes::default(), Duration::from_millis(100));
+        let taken = [10, 50, 109, 110].map(|time| probes.take_exception(at(time), wait));
+        assert_eq!(taken, [true, false, false, true]);
+    }
+
+    #[test]
+    fn those_that_wait_go_on_once_the_probe_or_a_later_packet_is_answered() {
+        let (mut probes, mut notifier) = (Probes::default(), Notifier::default());
+        probes.take_exception(at(100), Duration::ZERO);
+        (1..=2).for_each(|member| probes.wait(Incarnation(member), &notifier));
+        probes.remove(Incarnation(1));
+        probes.on_answer(at(99), &mut notifier);
+        assert_eq!((probes.waiting.len(), probes.answered_up_to()), (1, at(99)));
+        assert!(probes.was_answered_after(at(99)) && !probes.was_answered_after(at(100)));
+        probes.on_answer(at(100), &mut notifier);
+        assert!(probes.waiting.is_empty());
+    }
+}

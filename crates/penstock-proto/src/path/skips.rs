@@ -32,3 +32,16 @@ impl Skips {
         is_due
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn gaps_are_random_and_follow_the_flight() {
+        let mut skips = Skips::new(101);
+        let mut gap =
+            |in_flight: u64| (1..).find(|_| skips.on_sent(1, in_flight, || 1007)).unwrap();
+        assert_eq!([gap(0), gap(100), gap(0)], [53, 95, 207]);
+    }
+}

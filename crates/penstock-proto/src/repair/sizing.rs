@@ -58,3 +58,49 @@ impl Allowance {
         packets as u8
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn symbols_follow_the_binomial_distribution() {
+        let cases = [
+            (1, 1, 0.005),
+            (1, 1, 0.05),
+            (14, 1, 0.03),
+            (64, 1, 0.03),
+            (64, 10, 0.03),
+            (3, 1, 0.29),
+        ];
+        let needed = cases.map(|(pieces, blocks, loss)| symbols_needed(pieces, blocks, loss));
+        assert_eq!(needed, [0, 1, 3, 6, 8, 3]);
+    }
+
+    #[test]
+    fn data_earns_a_share_that_follows_the_loss_and_little_is_saved() {
+        let earned = |bytes: u64, loss: f64| {
+            let mut allowance = Allowance(1);
+            allowance.earn(bytes, loss);
+            allowance.0
+        };
+        assert_eq!([0.01, 0.1, 0.25].map(|loss| earned(1000, loss)), [191, 401, 501]);
+        assert_eq!(earned(1 << 30, 0.01), 1 << 18);
+    }
+
+    #[test]
+    fn a_message_pays_for_one_copy_with_its_headers() {
+        let (mut allowance, header) = (Allowance(1), DATA_OVERHEAD as u64);
+        allowance.earn_for_message(100);
+        let copied = [100, 1000, 1000].map(|wanted| allowance.spend_on_copy(wanted));
+        assert_eq!(copied, [100, 257 - 2 * header, 0]);
+    }
+
+    #[test]
+    fn blocks_share_what_there_is() {
+        let mut allowance = Allowance(10_500);
+        let spent = [(2, 1), (9, 3), (9, 1), (9, 1)]
+            .map(|(wanted, blocks)| allowance.spend(wanted, 1000, blocks));
+        assert_eq!((spent, allowance.0), ([2, 3, 5, 0], 500));
+    }
+}

@@ -7,7 +7,7 @@ use crate::time::rate_of;
 
 /// Numbers the batches that leave on a path, whichever stream they are from.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Sequence(pub(super) u64);
+pub(crate) struct Sequence(pub(crate) u64);
 
 impl Sequence {
     pub(crate) fn previous(self) -> Self {

@@ -83,3 +83,66 @@ impl Ceiling {
         self.height += growth * packet_size * (acknowledged / self.height).min(1.0);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const PACKET: f64 = 1000.0;
+
+    /// The packets that a whole round trip adds.
+    fn growth(mut ceiling: Ceiling, rtt_ms: u64, is_queue_clear: bool) -> f64 {
+        let before: f64 = ceiling.height();
+        ceiling.grow(before, PACKET, Duration::from_millis(rtt_ms), is_queue_clear);
+        ((ceiling.height() - before) / PACKET * 100.0).round() / 100.0
+    }
+
+    fn at(packets: f64) -> Ceiling {
+        Ceiling::at(packets * PACKET)
+    }
+
+    #[test]
+    fn a_cut_is_as_deep_as_the_queue_within_bounds() {
+        let heights = [0.1, 0.8, 1.0].map(|kept| Ceiling::cut_from(1000.0, kept, 0.0).height());
+        assert_eq!(heights, [700.0, 800.0, 850.0]);
+        assert_eq!(Ceiling::cut_from(1000.0, 0.7, 900.0).height(), 900.0);
+    }
+
+    #[test]
+    fn it_grows_by_the_round_trip_or_by_the_clock_whichever_is_more() {
+        assert_eq!([4.0, 25.0, 100.0].map(|size| growth(at(size), 1, false)), [0.5, 0.75, 1.0]);
+        assert_eq!([100, 2000].map(|rtt| growth(at(100.0), rtt, false)), [3.2, 30.0]);
+
+        let mut ceiling: Ceiling = at(100.0);
+        ceiling.grow(25.0 * PACKET, PACKET, Duration::ZERO, false);
+        assert_eq!(ceiling.height(), 100.25 * PACKET);
+    }
+
+    #[test]
+    fn a_gentle_cut_is_made_good_slowly() {
+        let cut = |kept: f64| Ceiling::cut_from(100.0 * PACKET / kept, kept, 0.0);
+        assert_eq!([0.7, 0.85].map(|kept| growth(cut(kept), 100, false)), [3.2, 1.6]);
+    }
+
+    #[test]
+    fn it_searches_above_the_height_that_overflowed() {
+        let above = Ceiling { overflowed_at: 79.0 * PACKET, ..at(100.0) };
+        assert_eq!([false, true].map(|is_clear| growth(above, 100, is_clear)), [6.2, 13.2]);
+    }
+
+    #[test]
+    fn an_overflow_can_be_doubted_or_forgotten() {
+        let mut ceiling = Ceiling::cut_from(1000.0, 0.7, 0.0);
+        ceiling.doubt();
+        assert_eq!((ceiling.height, ceiling.overflowed_at), (700.0, 700.0));
+        ceiling.reopen(800.0);
+        assert_eq!((ceiling.height, ceiling.overflowed_at), (800.0, 0.0));
+    }
+
+    #[test]
+    fn what_passed_bounds_it() {
+        let mut ceiling = Ceiling::at(1000.0);
+        ceiling.lower_to(500.0);
+        assert_eq!((ceiling.height, ceiling.overflowed_at), (500.0, 550.0));
+    }
+}

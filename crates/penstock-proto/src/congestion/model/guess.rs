@@ -54,3 +54,36 @@ impl GuessBudget {
         is_affordable
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn at(millis: u64) -> Instant {
+        Instant::ZERO + Duration::from_millis(millis)
+    }
+
+    /// The packets of 1,000 bytes that a guess of 1 MB/s may send at once, with a round trip of 40 ms.
+    fn affordable(budget: &GuessBudget, now: Instant) -> usize {
+        let spend = |_: &u32| budget.spend(now, 1000, 1_000_000, Duration::from_millis(40));
+        (0..10_000).take_while(spend).count()
+    }
+
+    #[test]
+    fn it_holds_one_pipe_and_refills_at_the_rate() {
+        let budget = GuessBudget::default();
+        assert_eq!([0, 0, 10, 1000].map(|time| affordable(&budget, at(time))), [40, 0, 10, 40]);
+    }
+
+    #[test]
+    fn it_follows_the_most_that_the_paths_have_delivered_together() {
+        let budget = GuessBudget::default();
+        for (time, bytes) in [(0, 2_000_000), (500, 2_000_000), (1000, 1_000_000), (2000, 0)] {
+            budget.on_delivered(at(time), bytes);
+        }
+        assert_eq!(affordable(&budget, at(2000)), 159);
+        budget.on_delivered(at(2500), 8_000_000);
+        budget.on_delivered(at(3000), 0);
+        assert_eq!(affordable(&budget, at(3000)), 320);
+    }
+}
