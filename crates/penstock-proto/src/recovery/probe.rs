@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use crate::Instant;
 use crate::signals::RttEstimator;
-use crate::time::{MAX_ACK_DELAY, nanos};
+use crate::time::{HOST_DELAY, MAX_ACK_DELAY, nanos};
 
 /// Backoff stops here, so that data flows soon after an outage ends.
 const MAX_BACKOFF: Duration = Duration::from_secs(1);
@@ -74,7 +74,13 @@ impl ProbeTimer {
     #[inline]
     pub(crate) fn deadline(&self, rtt: &RttEstimator) -> Option<Instant> {
         let start = self.last_sent_at.max(self.unanswered_since?);
-        let first = rtt.timeout_nanos() + u64::from(self.ack_may_be_delayed) * nanos(MAX_ACK_DELAY);
+        // A delayed acknowledgement waits for the peer's timer, which may be late on the steadiest path.
+        let first: u64 = match self.ack_may_be_delayed {
+            true => {
+                rtt.timeout_nanos().max(nanos(rtt.smoothed() + HOST_DELAY)) + nanos(MAX_ACK_DELAY)
+            }
+            false => rtt.timeout_nanos(),
+        };
         Some(match self.expiries {
             0 => start.plus_nanos(first),
             times => (start + backed_off(Duration::from_nanos(first), times, MAX_BACKOFF))
@@ -92,6 +98,22 @@ impl ProbeTimer {
             Expiry::Timeout
         } else {
             Expiry::Repeat
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_probe_allows_for_a_late_timer_only_where_the_peer_may_use_one() {
+        let (start, ms) = (Instant::ZERO, Duration::from_millis(1));
+        for (rtt_ms, ack_now, wait_ms) in [(1, true, 3), (1, false, 15), (80, false, 100)] {
+            let (mut rtt, mut timer) = (RttEstimator::new(ms), ProbeTimer::default());
+            (0..50).for_each(|_| _ = rtt.update(start, rtt_ms * ms, Default::default()));
+            timer.on_sent(start, ack_now);
+            assert_eq!(timer.deadline(&rtt), Some(start + wait_ms * ms));
         }
     }
 }

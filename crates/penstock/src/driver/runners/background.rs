@@ -98,7 +98,7 @@ async fn ring_alarms(owner: Owner) {
         .map(|watchdog| watchdog.timer.get_or_insert(timer.clone()));
     let mut rung: Vec<Arc<Port>> = Vec::new();
     loop {
-        {
+        let is_more_due: bool = {
             let (mut background, now) = (background(), os::now());
             let is_ours = |known: &Arc<ReactorTimer>| Arc::ptr_eq(known, &timer);
             let watchdog = background.watchdogs.get_mut(&owner);
@@ -107,12 +107,18 @@ async fn ring_alarms(owner: Owner) {
             };
             rung.extend(watchdog.take_rung(now));
             watchdog.on_timer_expired(now);
-            watchdog.set_timer(now, None);
-        }
+            let is_more_due: bool = watchdog.first_alarm().is_some_and(|at| at <= now);
+            if !is_more_due {
+                watchdog.set_timer(now, None);
+            }
+            is_more_due
+        };
         for port in rung.drain(..) {
             port.ring();
         }
-        if poll_fn(|cx| timer.poll_expiry(cx)).await.is_err() {
+        if is_more_due {
+            tokio::task::yield_now().await;
+        } else if poll_fn(|cx| timer.poll_expiry(cx)).await.is_err() {
             return;
         }
     }

@@ -22,8 +22,12 @@ const QUIET: Duration = Duration::from_millis(30);
 const GRACE: Duration = Duration::from_millis(10);
 /// One that is at work gets longer, since a second thread would only add to its overload.
 const LONGEST_GRACE: Duration = Duration::from_millis(250);
-/// Sockets are read between one lot of alarms and the next.
-const RUNG_AT_ONCE: usize = 256;
+/// Sockets are read, and the program's tasks run, between one lot of alarms and the next. Behind a
+/// long lot its requests would bunch up, and their acknowledgements would make the next lot longer.
+const RUNG_AT_ONCE: usize = 8;
+/// Alarms that are this late are being starved by other tasks, and get larger lots.
+const OVERDUE: Duration = Duration::from_millis(5);
+const OVERDUE_RUNG_AT_ONCE: usize = 256;
 
 /// When a runtime last served a port.
 #[derive(Default)]
@@ -69,7 +73,7 @@ impl Watchdog {
         self.neglected_at > Some(self.activity.last())
     }
 
-    fn first_alarm(&self) -> Option<Instant> {
+    pub(super) fn first_alarm(&self) -> Option<Instant> {
         self.alarms.first_key_value().map(|(&(at, _), _)| at)
     }
 
@@ -89,9 +93,10 @@ impl Watchdog {
     }
 
     pub(super) fn take_rung(&mut self, now: Instant) -> impl Iterator<Item = Arc<Port>> {
+        let is_overdue: bool = self.first_alarm().is_some_and(|at| now - at > OVERDUE);
         let next =
             move || Some(self.alarms.first_entry().filter(|first| first.key().0 <= now)?.remove());
-        std::iter::from_fn(next).take(RUNG_AT_ONCE)
+        std::iter::from_fn(next).take(if is_overdue { OVERDUE_RUNG_AT_ONCE } else { RUNG_AT_ONCE })
     }
 
     /// When the background thread rings an alarm for `at`.
