@@ -59,3 +59,20 @@ impl Notifier {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn another_endpoint_is_run_once_for_all_that_it_is_sent() {
+        let (mut notifier, other) = (Notifier::default(), Arc::<Inbox>::default());
+        notifier.send(&notifier.inbox.clone(), Incarnation(1), Notice::MaySend);
+        assert!(notifier.notified.is_empty() && !other.has_notices());
+        for times_run in [1, 2] {
+            (0..3).for_each(|_| notifier.send(&other, Incarnation(2), Notice::MaySend));
+            assert!(other.has_notices() && notifier.notified.len() == times_run);
+            other.take(&mut Vec::new());
+        }
+    }
+}

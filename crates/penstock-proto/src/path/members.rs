@@ -58,3 +58,24 @@ impl Members {
         self.tell_others(except, Notice::CheckPeer(at), notifier);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn checks_are_spaced_and_one_that_is_put_off_serves_for_all() {
+        let (mut members, mut notifier) = (Members::default(), Notifier::default());
+        let inbox: Arc<Inbox> = notifier.inbox.clone();
+        (1..=2).for_each(|member| members.insert(Incarnation(member), &inbox));
+        let at = |millis: u64| Instant::ZERO + Duration::from_millis(millis);
+        for millis in [0, 100, 200] {
+            members.ask_others_to_check(at(millis), Incarnation(1), &mut notifier);
+        }
+
+        let mut notices = Vec::new();
+        inbox.take(&mut notices);
+        let check = |(member, millis)| (Incarnation(member), Notice::CheckPeer(at(millis)));
+        assert_eq!(notices, [(2, 0), (1, 1002), (2, 1002)].map(check));
+    }
+}

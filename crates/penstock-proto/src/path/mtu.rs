@@ -231,3 +231,6 @@ impl PathMtu {
 fn fallback_below(size: usize) -> usize {
     if size > BASE_MTU { BASE_MTU } else { LEAST_MTU }
 }
+
+#[cfg(test)]
+mod tests;

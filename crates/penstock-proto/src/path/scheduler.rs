@@ -374,3 +374,6 @@ impl Scheduler {
         }
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -142,3 +142,77 @@ impl Cover {
 fn symbol_size(pieces: &Pieces) -> u64 {
     u64::from(pieces.longest()) + Repair::MAX_OVERHEAD as u64
 }
+
+#[cfg(test)]
+mod tests {
+    use penstock_wire::PacketNumber;
+
+    use super::*;
+    use crate::buffer::Memory;
+
+    struct Sender(Cover, SendWindow, Allowance);
+
+    impl Sender {
+        fn new(earned: u64) -> Self {
+            let (mut send, mut allowance) = (SendWindow::default(), Allowance::default());
+            send.write(&vec![7; 2 << 20], &mut Memory::new(u64::MAX));
+            allowance.earn(earned * 2, 0.25);
+            Self(Cover::default(), send, allowance)
+        }
+
+        fn send(&mut self, packets: u64, stride: u64) {
+            let bytes = self.1.next()..self.1.next() + packets * stride;
+            self.1.on_sent(bytes.clone());
+            self.0.on_sent(bytes, stride);
+        }
+
+        /// Each block's pieces, and whether it is in a series.
+        fn blocks(&mut self) -> Vec<(usize, bool)> {
+            let next = || {
+                let ready: &mut Ready = self.0.next_block(&self.1, 0.05, &mut self.2)?;
+                assert!(!std::mem::take(&mut ready.symbols).is_empty());
+                Some((ready.block.pieces.count(), ready.is_in_series))
+            };
+            std::iter::from_fn(next).collect()
+        }
+    }
+
+    #[test]
+    fn a_burst_s_unacknowledged_end_is_cut_into_equal_blocks() {
+        for (packets, stride, covered) in [(100, 1000, 100), (1100, 100, 1024), (1000, 2000, 524)] {
+            let mut sender = Sender::new(1 << 20);
+            sender.send(packets, stride);
+            let pieces: Vec<usize> = sender.blocks().iter().map(|block| block.0).collect();
+            assert_eq!(pieces.iter().sum::<usize>(), covered);
+            assert!(pieces.iter().all(|count| count.abs_diff(pieces[0]) <= 1), "{pieces:?}");
+        }
+        let mut sender = Sender::new(1 << 20);
+        sender.send(10, 1000);
+        sender.1.on_acknowledged(PacketNumber(3), StreamOffset(3000)..StreamOffset(4000));
+        assert_eq!(sender.blocks(), [(6, false)]);
+    }
+
+    #[test]
+    fn only_a_small_message_s_block_takes_in_those_before_it() {
+        let mut sender = Sender::new(1 << 20);
+        let blocks = [(1, 100), (1, 100), (4, 100), (1, 100), (6, 10), (1, 100), (1, 700)].map(
+            |(packets, stride)| {
+                sender.send(packets, stride);
+                sender.blocks()[0]
+            },
+        );
+        assert_eq!(
+            blocks,
+            [(1, false), (2, true), (6, true), (4, true), (6, false), (1, false), (1, false)]
+        );
+    }
+
+    #[test]
+    fn a_symbol_is_paid_for_with_its_headers() {
+        for stride in [100, 1000] {
+            let mut sender = Sender::new(stride + 10);
+            sender.send(1, stride);
+            assert_eq!(sender.blocks(), []);
+        }
+    }
+}

@@ -328,3 +328,6 @@ impl Signals {
         self.queue.set_base(base);
     }
 }
+
+#[cfg(test)]
+mod tests;

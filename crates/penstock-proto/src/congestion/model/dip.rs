@@ -225,3 +225,6 @@ impl Dips {
         is_new_route
     }
 }
+
+#[cfg(test)]
+mod tests;

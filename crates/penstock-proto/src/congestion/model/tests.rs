@@ -211,3 +211,50 @@ fn a_guess_soon_after_congestion_is_paced_by_the_window() {
     assert!(guess(1000 * MS) < 2500, "{}", guess(1000 * MS));
     assert!(guess(31_000 * MS) > 3000, "{}", guess(31_000 * MS));
 }
+
+#[test]
+fn a_window_below_a_packet_is_paced_with_no_gain_and_reopens_after_a_long_pause() {
+    let mut flow = Flow::settled();
+    (0..100).for_each(|_| flow.signal(Signal::Loss, false));
+    assert!((2000..2500).contains(&flow.model.pacing_rate(&flow.signals).unwrap()));
+    for (idle_ms, packets) in [(450, 0), (700, 4)] {
+        flow.model.on_resumed(flow.now + idle_ms * MS, &mut flow.signals);
+        assert_eq!(flow.packets(), packets);
+    }
+}
+
+#[test]
+fn only_a_pause_of_over_a_round_trip_starts_the_doubling_again() {
+    for (idle, is_doubling) in [(10 * MS, false), (100 * MS, true)] {
+        let mut flow = Flow::settled();
+        flow.model.on_resumed(flow.model.acknowledged_at + idle, &mut flow.signals);
+        assert_eq!(flow.model.limits.target.is_none(), is_doubling);
+    }
+}
+
+#[test]
+fn a_rival_is_forgotten_with_the_rate_that_was_measured_beside_it() {
+    let mut flow = Flow::settled();
+    while !flow.model.dips.has_rival() {
+        assert!(flow.delay < 100 * MS);
+        flow.delay += MS / 2;
+        flow.round();
+    }
+    assert!(flow.model.limits.ceiling.is_some());
+    flow.model.limits.window = 100.0 * PACKET as f64;
+    for (idle_s, has_rival) in [(20, true), (30, false)] {
+        let mut model: Model = flow.model.clone();
+        model.on_resumed(flow.now + idle_s * 1000 * MS, &mut flow.signals.clone());
+        assert_eq!(model.dips.has_rival(), has_rival);
+    }
+}
+
+#[test]
+fn a_rate_that_the_path_did_not_limit_is_guessed_a_fifth_higher() {
+    let mut flow = Flow::new(&GuessBudget::default());
+    flow.run(4);
+    flow.model.on_resumed(flow.now + 100 * MS, &mut flow.signals);
+    let rate: Rate = flow.signals.rate().unwrap();
+    let gain = flow.model.pacing_rate(&flow.signals).unwrap() as f64 / rate.bytes_per_second as f64;
+    assert!(!rate.is_limit && (1.19..1.2).contains(&gain), "{gain}");
+}

@@ -204,3 +204,6 @@ impl Clone for Membership {
         }
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -70,3 +70,60 @@ fn chance_is_forgotten_when_the_loss_stops_or_proves_to_be_reordering() {
     reordered.on_found(3);
     assert!(!stopped.is_by_chance(NOW) && !reordered.is_by_chance(NOW));
 }
+
+#[test]
+fn a_hole_excuses_more_where_few_bursts_have_a_second_packet() {
+    let excused = |batches: &[(u8, u64)]| {
+        let mut loss = Loss::default();
+        for &(ahead, packets) in batches.iter().cycle().take(600) {
+            let mut stamp = Stamp::default();
+            stamp.ahead = ahead;
+            loss.on_sent(stamp, packets);
+        }
+        lose(&mut loss, 0, Successor::Arrived);
+        ends_excused(loss)
+    };
+    assert!((4..=5).contains(&excused(&[(0, 2)])));
+    assert!((4..=5).contains(&excused(&[(0, 1), (1, 1), (2, 1)])));
+    assert!((7..=8).contains(&excused(&[(0, 1), (0, 5)])));
+    assert_eq!(excused(&[(0, 1)]), 9);
+}
+
+#[test]
+fn a_lone_message_is_excused_only_by_an_empty_queue_and_an_idle_sender() {
+    let mut stamp = Stamp::default();
+    stamp.app_limited = true;
+    let alone =
+        LostRun { packets: 1, stamp, continues: true, index: 0, successor: Successor::InNextBatch };
+    let is_excused = |run: LostRun, (arrived, is_queue_empty): (u64, bool)| {
+        let mut loss = Loss::default();
+        lose(&mut loss, 5, Successor::Unknown);
+        loss.on_arrived(arrived, None, Sequence(1));
+        loss.on_lost(NOW, &run, (Sequence(1), is_queue_empty));
+        loss.is_by_chance(NOW)
+    };
+    assert!(is_excused(alone, (4, true)));
+    assert!(!is_excused(alone, (3, true)) && !is_excused(alone, (4, false)));
+    stamp.ahead = 1;
+    for run in [
+        LostRun { stamp: Stamp::default(), ..alone },
+        LostRun { stamp, ..alone },
+        LostRun { packets: 2, ..alone },
+        LostRun { index: 1, ..alone },
+        LostRun { successor: Successor::Unknown, ..alone },
+    ] {
+        assert!(!is_excused(run, (4, true)), "{run:?}");
+    }
+}
+
+#[test]
+fn the_rate_follows_a_change_and_late_packets_take_their_excuses_back() {
+    let mut loss = after_holes(400);
+    for _ in 0..200 {
+        loss.on_arrived(69, None, Sequence(1));
+        lose(&mut loss, 0, Successor::Arrived);
+    }
+    assert!((loss.measured().unwrap() - 0.01).abs() < 0.0005);
+    loss.on_found(5);
+    assert_eq!(ends_excused(loss), 15);
+}
