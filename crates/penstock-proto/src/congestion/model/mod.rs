@@ -217,18 +217,23 @@ impl Model {
             }
         }
         let window: f64 = self.limits.allowed();
-        match self.dips.on_ack(ack, signals, (window, self.packet_size)) {
-            Some(Finding::Rival { share }) if share < self.limits.ceiling_height() => {
-                self.limits.ceiling = Some(Ceiling::at(share));
-            }
-            Some(Finding::RivalGone) => self.limits.target = Some(window),
-            Some(Finding::NewRoute) => self.limits = Limits { window, target: None, ceiling: None },
-            _ => {}
+        if let Some(finding) = self.dips.on_ack(ack, signals, (window, self.packet_size)) {
+            self.on_finding(finding);
         }
         if ack.window_limited && ack.sent_at >= self.cut_at && self.dips.window().is_none() {
             self.grow(ack, signals);
         }
         self.acknowledged_at = ack.now;
+    }
+
+    fn on_finding(&mut self, finding: Finding) {
+        let window: f64 = self.limits.allowed();
+        match finding {
+            Finding::Rival { share } if share >= self.limits.ceiling_height() => {}
+            Finding::Rival { share } => self.limits.ceiling = Some(Ceiling::at(share)),
+            Finding::RivalGone => self.limits.target = Some(window),
+            Finding::NewRoute => self.limits = Limits { window, target: None, ceiling: None },
+        }
     }
 
     /// Raises the window towards its limits, and the ceiling if that is what holds it.

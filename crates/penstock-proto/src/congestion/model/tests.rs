@@ -258,3 +258,42 @@ fn a_rate_that_the_path_did_not_limit_is_guessed_a_fifth_higher() {
     let gain = flow.model.pacing_rate(&flow.signals).unwrap() as f64 / rate.bytes_per_second as f64;
     assert!(!rate.is_limit && (1.19..1.2).contains(&gain), "{gain}");
 }
+
+#[test]
+fn the_window_grows_only_on_what_it_limited_since_the_last_cut_and_faster_for_a_crowd() {
+    let growth = |flow: &Flow, change: fn(&mut AckEvent)| {
+        let (mut model, now) = (flow.model.clone(), flow.now);
+        let (bytes, in_flight, window_limited) = (2 * PACKET, 30 * PACKET, true);
+        let mut ack =
+            AckEvent { now, sent_at: now, bytes, in_flight, window_limited, ..AckEvent::default() };
+        change(&mut ack);
+        model.on_ack(&ack, &mut flow.signals.clone());
+        (model.limits.window - flow.model.limits.window) as u64 / PACKET
+    };
+    let mut flow = Flow::new(&GuessBudget::default());
+    flow.model.cut_at = flow.now;
+    assert_eq!(growth(&flow, |_| {}), 2);
+    assert_eq!(growth(&flow, |ack| ack.window_limited = false), 0);
+    assert_eq!(growth(&flow, |ack| ack.sent_at = Instant::ZERO), 0);
+    assert_eq!(growth(&flow, |ack| ack.waiting = 50), 6);
+    assert_eq!(growth(&flow, |ack| (ack.waiting, ack.in_flight) = (50, 7 * PACKET)), 4);
+
+    // Behind a queue a crowd gets no more than one stream, and newcomers bring nothing.
+    let sent = (flow.now, flow.signals.on_sent(flow.now, (PACKET, (1000, 1000)), 30 * PACKET));
+    let timing = Timing { waited: Duration::ZERO, delay: Duration::ZERO, clock: None };
+    flow.signals.on_sample(flow.now + 45 * MS, sent, timing);
+    assert_eq!(growth(&flow, |ack| ack.waiting = 50), 2);
+    flow.model.on_newcomer(PACKET, &flow.signals);
+    assert_eq!(flow.packets(), 32);
+}
+
+#[test]
+fn a_rival_never_raises_the_ceiling_and_delay_rules_again_when_it_has_gone() {
+    let mut flow = Flow::settled();
+    flow.model.limits.ceiling = Some(Ceiling::at(100.0 * PACKET as f64));
+    flow.model.on_finding(Finding::Rival { share: 150.0 * PACKET as f64 });
+    assert_eq!(flow.packets(), 100);
+    flow.model.on_finding(Finding::Rival { share: 50.0 * PACKET as f64 });
+    flow.model.on_finding(Finding::RivalGone);
+    assert_eq!(flow.model.limits.target, Some(50.0 * PACKET as f64));
+}

@@ -8,7 +8,7 @@ use super::*;
 use crate::Config;
 use crate::congestion::{AckEvent, Congestion, CongestionEvent, Controller, Signal};
 use crate::path::{Answer, Backlog, Losses};
-use crate::signals::{Stamp, Timing};
+use crate::signals::{LostRun, Stamp, Successor, Timing};
 
 const MS: Duration = Duration::from_millis(1);
 const PACKET: u64 = 1200;
@@ -258,4 +258,103 @@ fn a_path_is_remembered_for_five_minutes_after_its_last_stream() {
         assert_eq!(own.own_token(), Some(token));
         own.leave(Some(at), &mut Notifier::default());
     }
+}
+
+#[test]
+fn a_path_is_kept_while_any_stream_is_on_it() {
+    let mut streams = Streams::new(Config::new(), 40 * MS);
+    streams.all[0].leave(Some(streams.now), &mut streams.notifier);
+    streams.all.remove(1);
+    assert!(streams.paths.hint(streams.now + 3_600_000 * MS, ADDRESS.ip()).is_some());
+}
+
+#[test]
+fn a_port_is_believed_closed_only_if_no_stream_has_heard_from_it_meanwhile() {
+    for is_heard in [false, true] {
+        let Streams { all, path, notifier, now, .. } = &mut Streams::new(Config::new(), 40 * MS);
+        let report = (ADDRESS, Instant::ZERO, 100 * MS);
+        assert_eq!(all[0].on_port_closed(*now, report, notifier), Some(*now + 100 * MS));
+        if is_heard {
+            all[1].on_heard(ADDRESS, &mut path.lock());
+        }
+        assert_eq!(all[0].on_port_closed(*now + 150 * MS, report, notifier).is_some(), is_heard);
+    }
+}
+
+#[test]
+fn a_packet_that_is_too_big_for_one_stream_shrinks_the_path_s() {
+    let streams = Streams::new(Config::new(), 40 * MS);
+    streams.all[0].on_too_big(streams.now, PACKET as usize, &streams.settings);
+    assert_eq!(streams.path.lock().packet_size(), 548);
+}
+
+#[test]
+fn a_window_of_less_than_a_packet_sends_less_than_one_in_a_round_trip() {
+    for rtt in [MS, 40 * MS] {
+        let mut streams = Streams::new(Config::new(), rtt);
+        let mut sent: u64 = 0;
+        for round in 0..300 {
+            let packets: u64 = streams.send(0, 1, None);
+            sent += if round >= 100 { packets } else { 0 };
+            streams.now = streams.now + rtt;
+            let (own, path) = (&mut streams.all[0], &mut *streams.path.lock());
+            if packets > 0 {
+                let losses = Losses {
+                    bytes: PACKET,
+                    packets,
+                    newest: streams.sent[0],
+                    in_flight_before: PACKET,
+                };
+                path.signals.on_congestion(streams.now);
+                let (stamp, successor) = (losses.newest.1, Successor::Unknown);
+                own.on_missing(
+                    streams.now,
+                    1,
+                    Some(LostRun { packets, stamp, continues: false, index: 0, successor }),
+                    path,
+                );
+                own.on_loss(streams.now, &losses, path);
+                // What showed the loss was the answer to a ping.
+                let (bytes, packets, rtt, has_gap, is_marked, may_undo, in_flight_before) =
+                    Default::default();
+                let newest = losses.newest;
+                own.on_ack(
+                    streams.now,
+                    &Answer {
+                        bytes,
+                        packets,
+                        newest,
+                        rtt,
+                        has_gap,
+                        is_marked,
+                        may_undo,
+                        in_flight_before,
+                    },
+                    path,
+                );
+            }
+            own.on_nothing_due(path, &mut streams.notifier);
+        }
+        assert!((1..50).contains(&sent), "{sent} in 200 round trips of {rtt:?}");
+    }
+}
+
+#[test]
+fn a_stream_asks_for_the_acknowledgement_that_others_will_wait_for() {
+    let (mut streams, _) = Streams::fixed();
+    let backlog = Backlog {
+        next: StreamOffset(0),
+        end: StreamOffset(1 << 20),
+        buffered: 1 << 20,
+        is_writer_held: false,
+    };
+    let asks = |streams: &Streams, packets: u64| {
+        streams.all[0].would_end_turn(packets * PACKET, &backlog, &streams.path.lock())
+    };
+    streams.send(0, 20, None);
+    assert!(!asks(&streams, 4));
+    assert_eq!([0, 1].map(|stream| streams.send(stream, 1, None)), [0, 0]);
+    assert_eq!([3, 4].map(|packets| asks(&streams, packets)), [false, true]);
+    streams.acknowledge(0, 1, 100 * MS, false);
+    assert!(asks(&streams, 1));
 }

@@ -127,3 +127,34 @@ fn the_rate_follows_a_change_and_late_packets_take_their_excuses_back() {
     loss.on_found(5);
     assert_eq!(ends_excused(loss), 15);
 }
+
+#[test]
+fn a_batch_is_not_taken_for_the_one_whose_bit_it_reuses() {
+    let stamp = |sequence: u64| {
+        let mut stamp = Stamp::default();
+        (stamp.sequence, stamp.follows) = (Sequence(sequence), true);
+        stamp
+    };
+    let is_hole = |lost: u64, sent_since: &[u64], next: u64| {
+        let mut loss = Loss::default();
+        loss.on_arrived(1, Some(stamp(5001)), Sequence(5003));
+        sent_since.iter().for_each(|&sequence| loss.on_sent(stamp(sequence), 1));
+        let successor = Successor::InNextBatch;
+        let run = LostRun { packets: 1, stamp: stamp(lost), continues: false, index: 0, successor };
+        loss.on_lost(NOW, &run, (Sequence(next), true));
+        loss.is_by_chance(NOW)
+    };
+    assert!(is_hole(5000, &[5003], 5004));
+    assert!(
+        !is_hole(5001, &[], 5003) && !is_hole(5000, &[], 7000) && !is_hole(6024, &[6025], 6026)
+    );
+}
+
+#[test]
+fn a_run_of_losses_across_batches_costs_one_excuse() {
+    let mut loss = Loss::default();
+    let (stamp, successor) = (Stamp::default(), Successor::Unknown);
+    let run = LostRun { packets: 5, stamp, continues: true, index: 0, successor };
+    (0..9).for_each(|_| loss.on_lost(NOW, &run, (Sequence(1), true)));
+    assert_eq!(ends_excused(loss), 2);
+}

@@ -29,3 +29,13 @@ fn a_false_clock_explains_no_more_than_the_round_trip_has_gained() {
         assert!(queued(&mut way, 2000 + origin, (7, 0), origin * 31) <= 7);
     }
 }
+
+#[test]
+fn a_slow_clock_is_no_queue() {
+    let mut way = WayBack::default();
+    queued(&mut way, 1000, (0, 0), 20_000);
+    for second in 2..1000 {
+        // It loses a millisecond in 20 s.
+        assert_eq!(queued(&mut way, second * 1000, (80, 0), 20_000 - second / 20), 0);
+    }
+}
