@@ -97,6 +97,31 @@ fn rule_8_6_the_end_of_the_stream_is_repaired_too() {
 }
 
 #[test]
+fn rule_8_6_repair_tells_a_dropped_stream_from_a_half_closed_one() {
+    for is_dropped in [false, true] {
+        let mut lossy = Lossy::new(1, [Config::new(), Config::new()]);
+        let seen = Rc::new(Cell::new(None));
+        let gone = seen.clone();
+        lossy.runner.set_filter(move |_, datagram| {
+            if let Body::Repair(repair) = decode(datagram).body {
+                gone.set(Some((repair.data.fin, repair.data.gone)));
+            }
+            Verdict::Pass
+        });
+        let (server, sending) = lossy.ends[0];
+        let endpoint = lossy.runner.endpoint(server);
+        endpoint.write(sending, &[7; 30_000]).unwrap();
+        if is_dropped {
+            endpoint.release(sending)
+        } else {
+            endpoint.shutdown(sending)
+        }
+        lossy.runner.run_for(50 * MS);
+        assert_eq!(seen.get(), Some((true, is_dropped)));
+    }
+}
+
+#[test]
 fn rule_8_5_it_takes_both_ends() {
     for configs in [[true, false], [false, true]].map(|on| on.map(|on| Config::new().repair(on))) {
         let [server, client] = Lossy::new(1, configs).stats();
