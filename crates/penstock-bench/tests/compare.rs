@@ -152,3 +152,14 @@ fn a_file_that_will_not_do_is_named_with_the_cause() {
         assert!(output.status.code() == Some(1) && message.contains(cause), "{message}");
     }
 }
+
+#[test]
+fn a_version_is_read_as_a_number_however_it_is_written() {
+    let old = report(json!({"mean_us": around(10.0)}));
+    let mut new: Value = old.clone();
+    new["version"] = 1.0.into();
+    assert_eq!(new["version"].to_string(), "1.0");
+    assert_has(&lines(compare_values(&old, &new, &[])), &["mean µs 10.0 10.0"]);
+    new["version"] = 1.5.into();
+    assert_eq!(compare_values(&old, &new, &[]).status.code(), Some(1));
+}

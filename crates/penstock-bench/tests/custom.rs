@@ -132,3 +132,21 @@ fn requests_show_their_cost_and_only_percentiles_that_their_samples_support_give
         );
     }
 }
+
+#[cfg(feature = "peers")]
+#[test]
+fn tls_adds_its_round_trips_given_the_privilege() {
+    for (transport, bounds) in [("penstock-tls", 400e3..600e3), ("tcp-tls", 600e3..30e6)] {
+        let arguments = "-d1 --rtt 200ms --tls --reconnect --reply 1kB";
+        let Some(scenario) = scenario(&format!("{arguments} -t{transport}")) else { return };
+        assert_each_row(&scenario, "p50_us", bounds);
+    }
+}
+
+#[cfg(not(feature = "peers"))]
+#[test]
+fn tls_names_the_feature_that_it_needs() {
+    let output = Command::new(PROGRAM).args(["custom", "--tls"]).output().unwrap();
+    let message = String::from_utf8_lossy(&output.stderr);
+    assert!(!output.status.success() && message.contains("peers"), "{message}");
+}

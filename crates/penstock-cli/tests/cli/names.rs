@@ -1,4 +1,4 @@
-//! A name whose first address is silent, in a network and with an `/etc/hosts` of the test's own.
+//! A name whose first address is silent, and an address with a zone, in a network and with an `/etc/hosts` of the test's own.
 
 use std::process::{Command, Output};
 
@@ -25,8 +25,16 @@ echo hello | run connect site:1 --capture c.pcap
 wait $listener; cat got
 "#;
 
-#[test]
-fn connect_and_forward_race_the_addresses() {
+const ZONE: &str = r#"
+ip addr add fe80::1/64 dev void nodad
+timeout 50 "$0" listen '[::]:2' --recv-only > got 2> listen.log & listener=$!
+until grep -qs listening listen.log; do kill -0 $listener; sleep 0.02; done
+echo hello | timeout 50 "$0" connect '[fe80::1%void]:2'
+wait $listener; cat got
+"#;
+
+/// Runs a `script` that must print "hello". `None` if this machine cannot make the site.
+fn greet(script: &str) -> Option<Folder> {
     let folder = Folder::new();
     let run = |script: &str| -> Option<Output> {
         let mut shell = Command::new("unshare");
@@ -34,10 +42,22 @@ fn connect_and_forward_race_the_addresses() {
         shell.output().ok()
     };
     if !run(SITE).is_some_and(|done| done.status.success()) {
-        return penstock_skip::skip("this needs `unshare -Urnm`, `ip` and veth");
+        penstock_skip::skip("this needs `unshare -Urnm`, `ip` and veth");
+        return None;
     }
-    let output: Output = run(&[SITE, CHAIN].concat()).unwrap();
+    let output: Output = run(&[SITE, script].concat()).unwrap();
     assert_eq!(text(&output.stdout), "hello\n", "{output:?}");
+    Some(folder)
+}
+
+#[test]
+fn connect_and_forward_race_the_addresses() {
+    let Some(folder) = greet(CHAIN) else { return };
     let packets: String = folder.succeed("dump c.pcap");
     assert!(packets.contains("> [fd00::2]:1 ") && packets.contains("> 10.9.0.1:1 "), "{packets}");
+}
+
+#[test]
+fn connect_takes_a_zone_by_its_name() {
+    greet(ZONE);
 }
