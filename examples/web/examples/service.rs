@@ -1,6 +1,7 @@
 //! axum with TLS on one port, for Penstock and for TCP. Our client and curl both reach it.
-//! It needs penstock's features `axum-0_8`, `hyper-1` and `rustls-0_23`.
+//! It needs penstock's features `axum-0_8`, `hyper-1` and `rustls-0_23`, and tokio's `signal`.
 
+use std::io;
 use std::net::SocketAddr;
 use std::process::{Command, Output};
 use std::sync::Arc;
@@ -13,8 +14,10 @@ use http_body_util::BodyExt;
 use hyper_util::client::legacy::Client;
 use hyper_util::rt::TokioExecutor;
 use penstock::hyper::Connector;
+use penstock::net::{TcpListener, TcpSocket};
 use penstock::tls::TlsListener;
 use penstock::{Config, Transport};
+use tokio::task::JoinHandle;
 use tokio_rustls::rustls::pki_types::PrivatePkcs8KeyDer;
 use tokio_rustls::rustls::{ClientConfig, RootCertStore, ServerConfig};
 
@@ -30,14 +33,28 @@ impl Connected<IncomingStream<'_, TlsListener>> for Carrier {
     }
 }
 
-async fn serve(address: &str, tls: ServerConfig) -> Result<SocketAddr, Failure> {
-    let listener = TlsListener::bind(address, Arc::new(tls)).await?;
-    let address = listener.local_addr()?;
+/// The next version can listen here too, before this one stops.
+fn listen(address: SocketAddr) -> io::Result<TcpListener> {
+    let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+    #[cfg(target_os = "linux")]
+    socket.set_reuseport(true)?;
+    socket.bind(address)?;
+    socket.listen(1024)
+}
+
+/// Await the task before `main` returns. After the signal, it ends with the last request.
+fn serve(listener: TcpListener, tls: ServerConfig) -> io::Result<JoinHandle<io::Result<()>>> {
+    #[cfg(unix)]
+    let mut stop = tokio::signal::unix::signal(tokio::signal::unix::SignalKind::terminate())?;
+    #[cfg(windows)]
+    let mut stop = tokio::signal::windows::ctrl_c()?;
+
+    let listener = TlsListener::new(listener, Arc::new(tls))?;
     let greet = async |ConnectInfo(Carrier(transport))| format!("hello over {transport:?}");
     let app = Router::new().route("/", get(greet));
-    let server = axum::serve(listener, app.into_make_service_with_connect_info::<Carrier>());
-    tokio::spawn(server.into_future());
-    Ok(address)
+    let server = axum::serve(listener, app.into_make_service_with_connect_info::<Carrier>())
+        .with_graceful_shutdown(async move { _ = stop.recv().await });
+    Ok(tokio::spawn(server.into_future()))
 }
 
 async fn fetch(url: &str, tls: ClientConfig) -> Result<String, Failure> {
@@ -76,11 +93,19 @@ fn credentials() -> Result<(ServerConfig, ClientConfig, String), Failure> {
 async fn main() -> Result<(), Failure> {
     penstock::set_default_config(Config::new().tcp_fallback(true))?;
     let (server, client, certificate) = credentials()?;
-    let url = format!("https://{}/", serve("127.0.0.1:0", server).await?);
+    let listener: TcpListener = listen("127.0.0.1:0".parse()?)?;
+    let url = format!("https://{}/", listener.local_addr()?);
+    let serving = serve(listener, server)?;
 
     let answers = [fetch(&url, client).await?, curl(&url, &certificate).await?];
     assert_eq!(answers, ["hello over Penstock", "hello over Tcp"]);
     println!("hyper: {}\ncurl: {}", answers[0], answers[1]);
+
+    // As a service manager would.
+    if cfg!(unix) {
+        Command::new("sh").args(["-c", "kill -TERM $PPID"]).status()?;
+        serving.await??;
+    }
     Ok(())
 }
 
