@@ -5,9 +5,6 @@ use std::fmt::Write;
 use std::path::{Path, PathBuf};
 use std::{env, fs, io};
 
-/// These tests have helpers of their own, so a block that quotes one is compiled only there.
-const QUOTED: &str = "compatibility/tests/wire";
-
 fn files_in(folder: &Path, extension: &str) -> io::Result<Vec<PathBuf>> {
     println!("cargo::rerun-if-changed={}", folder.display());
     let mut files: Vec<PathBuf> =
@@ -30,33 +27,27 @@ fn rust_blocks(page: &str) -> Vec<(usize, String)> {
 fn main() -> Result<(), Box<dyn Error>> {
     let root = Path::new("../..");
     println!("cargo::rerun-if-changed=../../README.md");
-    let quoted = files_in(&root.join(QUOTED), "rs")?.into_iter().map(fs::read_to_string);
-    let quoted: String = quoted.collect::<io::Result<String>>()?.replace('\r', "");
 
     let mut code = String::new();
     for page in files_in(&root.join("docs"), "md")?.into_iter().chain([root.join("README.md")]) {
         let name: String = page.file_stem().unwrap_or_default().to_string_lossy().to_lowercase();
         for (line, block) in rust_blocks(&fs::read_to_string(&page)?) {
             let is_test = |line: &str| line.starts_with("#[") && line.contains("test");
-            let body: String = if quoted.contains(&block) {
-                continue;
-            } else if block.lines().any(is_test) {
+            let body: String = if block.lines().any(is_test) {
                 block
             } else if block.contains("fn main(") {
                 format!("{block}\n#[test]\nfn runs() {{ main().unwrap() }}")
             } else {
-                let given = "Given { address, app, client_config, datagrams, endpoint, \
-                    server_config, service, mut sim, socket }";
+                let given =
+                    "Given { address, app, client_config, server_config, service, mut sim }";
                 format!("async fn fragment({given}: Given) -> Outcome {{\n{block}\nOk(())\n}}")
             };
             let module: String = format!("{}_line_{line}", name.replace('-', "_"));
             if body.contains("signal::unix") {
                 code += "#[cfg(unix)]\n";
             }
-            // A whole program or test must bring its own imports.
-            let imports: &str =
-                if body.starts_with("async fn fragment") { "use super::*;" } else { "" };
-            writeln!(code, "mod {module} {{\n{imports}\n{body}\n}}")?;
+            // Each block must bring its own imports.
+            writeln!(code, "mod {module} {{\nuse super::{{Given, Outcome}};\n{body}\n}}")?;
         }
     }
     Ok(fs::write(Path::new(&env::var("OUT_DIR")?).join("blocks.rs"), code)?)

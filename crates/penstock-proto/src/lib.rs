@@ -31,6 +31,15 @@
 //! ```
 #![forbid(unsafe_code)]
 
+// endpoint    Finding a packet's connection, stateless replies, the caches for early opening
+// connection  Opening, closing, liveness, and the choice of what leaves next
+// stream      The send and receive windows, acknowledgements, Nagle
+// recovery    The record of sent packets, loss detection, probes, ECN validation
+// path        What streams to one peer share. A stream reaches it through its `Membership`
+// congestion  The `Controller` trait and the algorithms
+// signals     The one reading of the network: round trip, queue, rate and loss
+// repair      The erasure code, and what each end keeps for it
+// buffer      Byte queues, out-of-order fragments, the memory budget
 mod buffer;
 mod checked;
 mod config;

@@ -36,7 +36,7 @@ impl Endpoint {
     /// [observer](Self::observe).
     ///
     /// Writes are buffered, but a slow writer slows the endpoint. Inside a simulation the times are
-    /// virtual.
+    /// virtual. Where the OS chose the source address, the file has `0.0.0.0` or `::`.
     pub fn capture(&self, writer: impl Write + Send + 'static) -> io::Result<Capture> {
         let (capture, _) = Capture::start(writer)?;
         self.capture_into(&capture);

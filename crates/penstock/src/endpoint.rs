@@ -131,6 +131,17 @@ impl Endpoint {
     ///
     /// They are plain UDP, unless one could be mistaken for a stream's packet: that is wrapped, and
     /// only another endpoint unwraps it. Datagrams are dropped while there is no such socket.
+    /// The mistakable ones start with `0B F7 50` or end in a valid checksum, as random bytes do once in
+    /// about 17 million. A plain UDP peer sees their 25-byte wrapper, and its own are taken for packets.
+    ///
+    /// It differs from a socket of its own in these ways:
+    ///
+    /// - Its queue holds [`Config::datagram_queue`], so an unread flood takes no buffer from streams.
+    /// - `connect` only chooses the peer: a wildcard `local_addr` stays one.
+    /// - TTL, TOS and traffic class are for datagrams only; broadcast, multicast and the device are for
+    ///   the whole port.
+    /// - Its descriptor is the endpoint's, and must not be read.
+    /// - Batches are offloaded only for datagrams of up to 1,200 bytes.
     ///
     /// ```
     /// # #[tokio::main] async fn main() -> std::io::Result<()> {

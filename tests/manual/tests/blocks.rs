@@ -2,10 +2,8 @@
 #![allow(unused, reason = "a fragment shows one step, and leaves its result")]
 
 use std::net::SocketAddr;
-use std::time::Duration;
 
-use penstock_sim::{Link, Nat, Sim, Verdict};
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use penstock_sim::Sim;
 
 type Outcome = Result<(), Box<dyn std::error::Error>>;
 
@@ -15,11 +13,8 @@ struct Given {
     address: SocketAddr,
     client_config: std::sync::Arc<tokio_rustls::rustls::ClientConfig>,
     server_config: std::sync::Arc<tokio_rustls::rustls::ServerConfig>,
-    datagrams: Vec<bytes::Bytes>,
-    endpoint: penstock::Endpoint,
     service: tonic_health::pb::health_server::HealthServer<tonic_health::server::HealthService>,
     sim: Sim,
-    socket: penstock::net::UdpSocket,
 }
 
 include!(concat!(env!("OUT_DIR"), "/blocks.rs"));

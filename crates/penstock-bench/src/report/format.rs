@@ -1,4 +1,4 @@
-//! The results of a run. These types are the JSON format, which `docs/benchmark.md` describes.
+//! The results of a run. These types are the JSON format.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
@@ -22,6 +22,7 @@ pub struct Report {
     version: u32,
     penstock_version: &'static str,
     started_unix_s: u64,
+    /// False if the run was interrupted.
     pub complete: bool,
     machine: Machine,
     pub rounds: u32,
@@ -56,6 +57,7 @@ pub struct ScenarioReport {
     pub loss_percent: Option<f64>,
     #[serde(skip)]
     pub size_point: Option<SizePoint>,
+    /// The reason, if it was not run.
     pub skipped: Option<String>,
     pub rows: Vec<Row>,
 }

@@ -7,45 +7,73 @@ use serde::{Deserialize, Serialize};
 #[cfg_attr(test, derive(clap::ValueEnum))]
 #[serde(rename_all = "snake_case")]
 pub enum Metric {
+    /// A simulation's real time.
     RealS,
+    /// Its virtual time over that.
     TimesRealTime,
+    /// The simulated clients that finished.
     HostsFinished,
+    /// From the end of an outage to new data, in steps of 100 ms.
     RecoveryS,
     DatagramsPerS,
     ExchangesPerS,
+    /// Of all flows together, as are the other rates.
     GoodputMbitS,
     UploadMbitS,
+    /// The competing flow's.
     RivalGoodputMbitS,
+    /// Our part of the sum of the two.
     SharePercent,
+    /// The slowest flow's work over the mean.
     SlowestOfMean,
+    /// Fairness between flows; 1 is equal shares.
     JainIndex,
+    /// A host's goodput over its link's rate, as is the next.
     SlowLinkPercent,
     FastLinkPercent,
+    /// The mean queue.
     QueueRoundTrips,
+    /// The time for an exchange, from before any `connect` until its stream is dropped.
     MeanUs,
     P50Us,
     P95Us,
     P99Us,
     MaxUs,
+    /// How many exchanges were timed.
     Samples,
+    /// The time to open each idle connection.
     OpenUs,
+    /// Idle connections that echoed before and after their rest.
     ConnectionsHeld,
+    /// The listener's memory for each, as is the next.
     HeapBytesEach,
     ResidentBytesEach,
+    /// Bytes that the interfaces sent both ways. Those still under way add about 1% to 10 s.
     WirePerPayload,
     PacketsPerExchange,
     WireBytesPerExchange,
+    /// Of one core, without the thread that samples it.
     ClientCpuPercent,
     ServerCpuPercent,
+    /// Both sides' CPU time for 10⁹ bytes.
     CpuSPerGb,
+    /// The whole machine's, less its load at rest. Absent if that is over 10% of a core.
     MachineCpuSPerGb,
+    /// The same difference, in cores.
     MachineCores,
+    /// The whole machine's in the window.
     MachineCpuPercent,
+    /// The same before and after it.
     RestingCpuPercent,
+    /// Both sides' growth in a transfer, with the benchmark's own tasks.
     ResidentMib,
+    /// The time for which a signal had a side stopped, while the kernel's TCP went on.
     StoppedPercent,
+    /// Packets that found the queue full.
     QueueDropPercent,
+    /// Packets that were delivered more than 2 ms late.
     EmulatorLatePercent,
+    /// Work on the machine that was not part of the trial.
     OtherCpuPercent,
 }
 

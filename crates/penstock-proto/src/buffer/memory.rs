@@ -2,6 +2,15 @@
 //!
 //! Chunks count at their full size. Each connection has a small reserve that nobody else can take,
 //! so it can always make progress; everything above that comes from what is [`Memory::free`].
+//!
+//! | Use | Stops when the budget is this full |
+//! |---|---|
+//! | Up to 4 MiB written ahead to a peer that is not reading | 1/32 |
+//! | Up to 192 KiB written ahead of the congestion window | 1/8 |
+//! | Receive windows of streams that nobody is reading | 3/8 |
+//! | Writes that can leave at once | 5/8 |
+//! | Receive windows of streams that are being read | 7/8 |
+//! | New connections, at 1 KiB each | Full |
 
 use std::sync::Arc;
 

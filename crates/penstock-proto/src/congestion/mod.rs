@@ -58,9 +58,11 @@ pub enum Congestion {
     Reno,
     /// As Reno, but the window halves once however many of its packets are lost (RFC 6582).
     NewReno,
-    /// Watches the round trip, and keeps from two to four packets in the queue.
+    /// Watches the round trip, and keeps from two to four packets in the queue, which it takes to hold
+    /// w · (1 − lowest RTT / RTT) of a window w. Its slow start doubles every other round trip.
     Vegas,
-    /// NewReno, plus a part of the window that grows fast while the queue is short.
+    /// NewReno, plus a part of the window that grows fast while the queue is short: w^¾/8 in a
+    /// round trip, for a window w over 38 packets of which fewer than 30 are queued.
     Compound,
     /// None: only the peer's window and a fixed window limit the sender. For experiments on paths
     /// that nobody shares.

@@ -12,7 +12,9 @@ impl Control {
     ///
     /// A socket gets one public port for all its peers, and only an address and port that it has
     /// sent to can answer. Anything else from outside is lost in silence, as is a packet for a
-    /// host's own address, which its name still resolves to.
+    /// host's own address, which its name still resolves to. A neighbour that uses the public address
+    /// is treated as a stranger. Beyond 65,536 pairs of socket and peer, new ones are lost. Rules and
+    /// captures see the public side. There is no port forwarding.
     ///
     /// ```
     /// use penstock::net::{TcpListener, TcpStream};

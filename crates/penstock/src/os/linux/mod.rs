@@ -1,5 +1,6 @@
 //! Linux: segmentation and receive offload, batched receives, ECN, source addresses, receive times
-//! and ICMP errors that name their packet.
+//! and ICMP errors that name their packet. quinn-udp, which serves other systems, lacks the last two,
+//! and makes set-up calls that a short connection does not use.
 
 pub(super) mod batches;
 mod calls;
