@@ -209,7 +209,7 @@ impl Path {
 
     pub(crate) fn pacing_rate(&self, settings: &Settings) -> Option<u64> {
         let is_paced = settings.pacing && !self.signals.rtt().is_short_path();
-        let wanted = self.flight.control().pacing_rate(&self.signals).filter(|_| is_paced);
+        let wanted = is_paced.then(|| self.flight.control().pacing_rate(&self.signals)).flatten();
         wanted.into_iter().chain(settings.rate_cap.map(|bits| bits / 8)).min()
     }
 
