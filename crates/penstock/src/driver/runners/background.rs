@@ -105,7 +105,8 @@ async fn ring_alarms(owner: Owner) {
             let Some(watchdog) = watchdog.filter(|found| found.timer.iter().any(is_ours)) else {
                 return;
             };
-            rung.extend(watchdog.take_rung(now));
+            let lot: usize = watchdog.lot_among_tasks(now);
+            rung.extend(watchdog.take_rung(now).take(lot));
             watchdog.on_timer_expired(now);
             let is_more_due: bool = watchdog.first_alarm().is_some_and(|at| at <= now);
             if !is_more_due {

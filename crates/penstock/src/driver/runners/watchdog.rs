@@ -22,12 +22,13 @@ const QUIET: Duration = Duration::from_millis(30);
 const GRACE: Duration = Duration::from_millis(10);
 /// One that is at work gets longer, since a second thread would only add to its overload.
 const LONGEST_GRACE: Duration = Duration::from_millis(250);
-/// Sockets are read, and the program's tasks run, between one lot of alarms and the next. Behind a
-/// long lot its requests would bunch up, and their acknowledgements would make the next lot longer.
-const RUNG_AT_ONCE: usize = 8;
-/// Alarms that are this late are being starved by other tasks, and get larger lots.
+/// Sockets are read between one lot of alarms and the next.
+const RUNG_AT_ONCE: usize = 256;
+/// On a runtime the program's tasks wait too. Behind a long lot its requests would bunch up, and
+/// their acknowledgements would make the next lot longer.
+const RUNG_AMONG_TASKS: usize = 8;
+/// Alarms that are this late are being starved by those tasks, and get whole lots.
 const OVERDUE: Duration = Duration::from_millis(5);
-const OVERDUE_RUNG_AT_ONCE: usize = 256;
 
 /// When a runtime last served a port.
 #[derive(Default)]
@@ -93,10 +94,15 @@ impl Watchdog {
     }
 
     pub(super) fn take_rung(&mut self, now: Instant) -> impl Iterator<Item = Arc<Port>> {
-        let is_overdue: bool = self.first_alarm().is_some_and(|at| now - at > OVERDUE);
         let next =
             move || Some(self.alarms.first_entry().filter(|first| first.key().0 <= now)?.remove());
-        std::iter::from_fn(next).take(if is_overdue { OVERDUE_RUNG_AT_ONCE } else { RUNG_AT_ONCE })
+        std::iter::from_fn(next).take(RUNG_AT_ONCE)
+    }
+
+    /// How many the runtime rings before it lets other tasks run.
+    pub(super) fn lot_among_tasks(&self, now: Instant) -> usize {
+        let is_overdue: bool = self.first_alarm().is_some_and(|at| now - at > OVERDUE);
+        if is_overdue { RUNG_AT_ONCE } else { RUNG_AMONG_TASKS }
     }
 
     /// When the background thread rings an alarm for `at`.
