@@ -1,4 +1,5 @@
-//! A name whose first address is silent, and an address with a zone, in a network and with an `/etc/hosts` of the test's own.
+//! A name whose first address is silent, and an address with a zone, in a network and with an
+//! `/etc/hosts` of the test's own.
 
 use std::process::{Command, Output};
 

@@ -14,6 +14,12 @@ const MS: Duration = Duration::from_millis(1);
 const PACKET: u64 = 1200;
 const WINDOW: u64 = 20 * PACKET;
 const ADDRESS: SocketAddr = SocketAddr::new(IpAddr::V4(std::net::Ipv4Addr::LOCALHOST), 1);
+const BACKLOG: Backlog = Backlog {
+    next: StreamOffset(0),
+    end: StreamOffset(1 << 20),
+    buffered: 1 << 20,
+    is_writer_held: false,
+};
 
 #[derive(Clone, Debug, Default)]
 struct Fixed(Arc<Mutex<Told>>);
@@ -84,15 +90,13 @@ impl Streams {
 
     /// Sends as many as the path allows, and says how many.
     fn send(&mut self, stream: usize, packets: u64, probe_after: Option<Duration>) -> u64 {
-        let (next, end, bytes) = (StreamOffset(0), StreamOffset(1 << 20), packets * PACKET);
-        let backlog = Backlog { next, end, buffered: 1 << 20, is_writer_held: false };
         let request = Request {
             packets,
-            bytes,
+            bytes: packets * PACKET,
             packet_size: PACKET,
             is_all_or_none: false,
             probe_after,
-            backlog,
+            backlog: BACKLOG,
         };
         let (own, path) = (&mut self.all[stream], &mut *self.path.lock());
         let packets: u64 =
@@ -100,7 +104,7 @@ impl Streams {
         if packets > 0 {
             let sent = Sent { bytes: packets * PACKET, sizes: (PACKET as u32, PACKET as u32) };
             self.sent[stream] = (self.now, own.on_sent(self.now, sent, path));
-            own.spend(sent.bytes, &backlog, path, &mut self.notifier);
+            own.spend(sent.bytes, &BACKLOG, path, &mut self.notifier);
         }
         packets
     }
@@ -342,14 +346,8 @@ fn a_window_of_less_than_a_packet_sends_less_than_one_in_a_round_trip() {
 #[test]
 fn a_stream_asks_for_the_acknowledgement_that_others_will_wait_for() {
     let (mut streams, _) = Streams::fixed();
-    let backlog = Backlog {
-        next: StreamOffset(0),
-        end: StreamOffset(1 << 20),
-        buffered: 1 << 20,
-        is_writer_held: false,
-    };
     let asks = |streams: &Streams, packets: u64| {
-        streams.all[0].would_end_turn(packets * PACKET, &backlog, &streams.path.lock())
+        streams.all[0].would_end_turn(packets * PACKET, &BACKLOG, &streams.path.lock())
     };
     streams.send(0, 20, None);
     assert!(!asks(&streams, 4));
